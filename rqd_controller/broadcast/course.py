@@ -1,0 +1,35 @@
+"""The controller's part in a run, and where its blocks begin and end."""
+
+from bisect import bisect_right
+from typing import Any
+
+from rqd_node.brief import ProcessFault, Terms
+from rqd_node.model import Model
+
+
+class Course(Model):
+    terms: Terms
+    seed: int
+    nodes: tuple[str, ...]
+    finishers: tuple[str, ...]
+    """The nodes whose results are worth the whole wait at the end."""
+    walkers: int = 1
+    cuts: tuple[int, ...] = ()
+    """The sorted positions at which a fault starts or ends."""
+    every: int
+    snapshots: int
+    process_faults: tuple[ProcessFault, ...] = ()
+    live: dict[str, Any] | None = None
+    """The experiment's `world`, if it has no table and so must be stepped for real."""
+
+    def block_end(self, position: int) -> tuple[int, bool]:
+        """Where the block that starts at `position` ends, and whether a snapshot follows it."""
+        length = self.terms.length
+        # The snapshots fall at length × k // snapshots.
+        snapshot = length * -(-(position + 1) * self.snapshots // length) // self.snapshots
+        index = bisect_right(self.cuts, position)
+        next_graph = (position // self.every + 1) * self.every
+        limit = min(snapshot, next_graph, *self.cuts[index : index + 1])
+        blocks = -(-(limit - position) // self.terms.block)
+        end = position + -(-(limit - position) // blocks)
+        return end, end == snapshot

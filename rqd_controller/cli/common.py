@@ -1,0 +1,43 @@
+"""What all commands share."""
+
+import argparse
+import json
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    from rqd_controller.experiment.schema import Experiment
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Handler = Callable[[argparse.Namespace], int]
+
+EXIT_STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
+BAD_INPUT = 2
+
+
+def add_command(commands: Commands, name: str, handler: Handler, summary: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=summary)
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    parser.set_defaults(handler=handler)
+    return parser
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key of the file, as in costs.spread=0.2; may be repeated",
+    )
+
+
+def experiment_from(arguments: argparse.Namespace) -> "Experiment":
+    """The experiment that FILE and --set describe. Without a FILE it is the quickstart."""
+    from rqd_controller.experiment.loading import QUICKSTART, load, parse_settings
+
+    return load(arguments.file or QUICKSTART, parse_settings(arguments.set))
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False))

@@ -1,0 +1,34 @@
+"""The registry of attacks. A new one is a class here and a name in `AnyAttack`."""
+
+from functools import cache
+from typing import Annotated, Any, get_args
+
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+
+from rqd_node.attacks.blind import Constant, FalseCost, Noise, Policy, SignFlip, Split
+from rqd_node.attacks.conduct import Flood, Garbage, Impostor, Silent, Slow
+from rqd_node.attacks.custom import CustomAttack
+from rqd_node.attacks.listening import Alie, Dissensus, Edge
+from rqd_node.errors import InputError
+from rqd_node.kinds import by_kind
+
+OnValues = Constant | Split | Noise | SignFlip | FalseCost | Edge | Alie | Dissensus | Policy
+OnProtocol = Silent | Slow | Flood | Garbage | Impostor
+AnyAttack = OnValues | OnProtocol | CustomAttack
+ATTACKS = {attack.model_fields["kind"].default: attack for attack in get_args(AnyAttack)}
+AttackSpec = Annotated[AnyAttack, Field(discriminator="kind"), BeforeValidator(by_kind("attack", ATTACKS))]
+
+
+@cache
+def _adapter() -> TypeAdapter[AnyAttack]:
+    return TypeAdapter(AttackSpec)
+
+
+def parse_attack(written: Any) -> AnyAttack:
+    """An attack from its kind, or from a mapping of its settings."""
+    try:
+        return _adapter().validate_python(written)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = "".join(f"{part}: " for part in problem["loc"][1:2])
+        raise InputError(place + problem["msg"].removeprefix("Value error, ")) from None

@@ -1,0 +1,17 @@
+"""The registry of defences. A new one is a file here and a name in `AnyDefence`."""
+
+from typing import Annotated, get_args
+
+from pydantic import BeforeValidator, Field
+
+from rqd_node.defences.clip import Clip
+from rqd_node.defences.custom import CustomDefence
+from rqd_node.defences.median import Median
+from rqd_node.defences.trim import NoDefence, Trim
+from rqd_node.kinds import by_kind
+
+AnyDefence = Trim | NoDefence | Median | Clip | CustomDefence
+DEFENCES = {defence.model_fields["kind"].default: defence for defence in get_args(AnyDefence)}
+DefenceSpec = Annotated[
+    AnyDefence, Field(discriminator="kind"), BeforeValidator(by_kind("defence", DEFENCES, default="trim"))
+]

@@ -1,0 +1,83 @@
+"""The paper's defence: drop the F highest values above a node's own, and the F lowest below."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from rqd_node.arrays import Floats, Ints
+from rqd_node.defences.base import BuiltInDefence
+
+# Below this many values per round, numpy's cost per call outweighs its cost per value.
+WIDE = 128
+
+
+def trimmed_pull(own: Floats, heard: Floats, f: int) -> Floats:
+    """Σ (Q_l − Q) over the neighbours that trimming keeps.
+
+    Each gap passes through `f` sieves that hold back the largest gap so far, and `f` that hold back the
+    smallest, and let through what they held before. A sieve starts out holding 0, so it only ever keeps a
+    gap on its own side. What is left in the sieves is never added: 1e300 cannot wipe out the honest digits.
+    Both forms below add the same numbers in the same order, so they give the same bits.
+    """
+    f = min(f, len(heard))
+    return _row_by_row(own, heard, f) if len(own) >= WIDE else _all_rows(own, heard, f)
+
+
+def _all_rows(own: Floats, heard: Floats, f: int) -> Floats:
+    padded = np.zeros((len(heard) + 1, len(own)))
+    gaps, earlier = padded[1:], padded[:-1]
+    np.subtract(heard, own, gaps)
+    for _ in range(f):
+        np.minimum(gaps, np.maximum.accumulate(earlier), out=gaps)
+        np.maximum(gaps, np.minimum.accumulate(earlier), out=gaps)
+    total: Floats = np.add.accumulate(padded)[-1]
+    return total
+
+
+def _row_by_row(own: Floats, heard: Floats, f: int) -> Floats:
+    total, gap, passed, *held = np.zeros((3 + 2 * f, len(own)))
+    sieves = list(zip(held[:f], held[f:], strict=True))
+    for row in heard:
+        np.subtract(row, own, gap)
+        for highest, lowest in sieves:
+            np.minimum(gap, highest, out=passed)
+            np.maximum(gap, highest, out=highest)
+            np.maximum(passed, lowest, out=gap)
+            np.minimum(passed, lowest, out=lowest)
+        total += gap
+    pull: Floats = total
+    return pull
+
+
+class Trim(BuiltInDefence):
+    kind: Literal["trim"] = "trim"
+    f: int = Field(1, ge=0, description="How many values are dropped on each side.")
+
+    def pull(self, own: Floats, heard: Floats) -> Floats:
+        return trimmed_pull(own, heard, self.f)
+
+    def bears(self) -> int:
+        return self.f
+
+    def overruled(self, own: Floats, heard: Floats) -> Ints:
+        counts = np.zeros(len(heard), np.intp)
+        columns = np.arange(len(own))
+        for gaps in (heard - own, own - heard):
+            for _ in range(min(self.f, len(heard))):
+                rows = gaps.argmax(axis=0)
+                counts += np.bincount(rows[gaps[rows, columns] > 0], minlength=len(heard))
+                gaps[rows, columns] = 0
+        return counts
+
+
+class NoDefence(BuiltInDefence):
+    """Plain QD-learning."""
+
+    kind: Literal["none"] = "none"
+
+    def pull(self, own: Floats, heard: Floats) -> Floats:
+        return trimmed_pull(own, heard, 0)
+
+    def bears(self) -> int:
+        return 0

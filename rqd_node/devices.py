@@ -1,0 +1,27 @@
+"""The protocols for a user's hardware."""
+
+from typing import Protocol
+
+
+class Sensor(Protocol):
+    """Measures a node's private cost. It may also have `close()`."""
+
+    def read(self, state: int, action: int, next_state: int) -> float:
+        """The cost of the step that has just been taken. Raising, or returning NaN, is a failed reading."""
+        ...
+
+
+class Plant(Protocol):
+    """Hardware that the controller steps. States and actions are numbers, counted from 0.
+
+    It may also have `allowed(state)`, which lists the actions that the controller may draw from, or
+    `choose(state)`, which picks one itself; and `close()`, which is called on every exit.
+    """
+
+    def reset(self) -> int:
+        """The present state. Called at each start of the controller, and after an episode ends."""
+        ...
+
+    def step(self, action: int) -> int | tuple[int, float] | tuple[int, float, bool]:
+        """Act, and return the next state, optionally with a public cost and whether the episode ended."""
+        ...

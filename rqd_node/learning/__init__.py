@@ -1,0 +1,1 @@
+"""The mathematics: functions on arrays, with no sockets, clock or files."""
