@@ -8,7 +8,7 @@ from importlib import import_module
 
 from rqd_node.errors import Damaged, InputError
 
-GROUPS = ("running", "authoring", "showing", "grids", "deploying", "operating")
+GROUPS = ("running", "authoring", "checking", "showing", "grids", "deploying", "operating")
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -34,6 +34,8 @@ class Plan:
     foreign: tuple[str, ...]
     events: tuple[Event, ...]
     expect: dict[str, float]
+    notes: tuple[str, ...]
+    """What the readers of the world and the graph did that the user should hear about."""
 
     @property
     def terms(self) -> Terms:

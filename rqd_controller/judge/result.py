@@ -1,0 +1,116 @@
+"""What the judge found: result.json, q.npz and curves.npz of a run folder."""
+
+import json
+import os
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rqd_node.arrays import Floats, Ints
+from rqd_node.errors import Damaged, InputError
+
+VERSION = 1
+Verdict = Literal["pass", "fail", "inconclusive"]
+Arrays = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A judged run. Each key of result.json reads as `result.policy_loss` or `result["policy_loss"]`.
+
+    docs/results.md describes the keys and the arrays. A figure that could not be worked out is None.
+    """
+
+    folder: Path
+    summary: Mapping[str, Any] = field(repr=False)
+    """The content of result.json."""
+
+    @classmethod
+    def read(cls, folder: str | os.PathLike[str]) -> Self:
+        """The result that is stored in a run folder."""
+        path = Path(folder) / "result.json"
+        try:
+            summary = json.loads(path.read_bytes())
+            newer = summary["version"] > VERSION
+        except (FileNotFoundError, NotADirectoryError):
+            if (Path(folder) / "plan.json").exists():
+                raise InputError(f"{folder} has not been judged. Run `rqd judge` on it first.") from None
+            raise InputError(f"{folder} is not a run folder. Name one that `rqd run` wrote.") from None
+        except (ValueError, KeyError, TypeError):
+            raise Damaged(f"{path} is damaged. Delete it, and `rqd judge` writes it again.") from None
+        if newer:
+            raise InputError(f"{path} was written by a later release. Upgrade rqd.")
+        return cls(Path(folder), summary)
+
+    def __getitem__(self, key: str) -> Any:
+        return self.summary[key]
+
+    def __getattr__(self, key: str) -> Any:
+        if key in vars(self).get("summary", ()):
+            return self.summary[key]
+        raise AttributeError(key)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.verdict}, policy_loss={self['policy_loss']}, in {self.folder}>"
+
+    @property
+    def verdict(self) -> Verdict:
+        verdict: Verdict = self.summary["verdict"]
+        return verdict
+
+    @property
+    def regular(self) -> list[str]:
+        """The nodes whose tables `q` and `policy` hold."""
+        return list(map(str, self._tables["nodes"]))
+
+    @property
+    def states(self) -> list[str]:
+        return list(map(str, self._tables["states"]))
+
+    @property
+    def actions(self) -> list[str]:
+        return list(map(str, self._tables["actions"]))
+
+    @property
+    def q(self) -> Floats:
+        """Regular nodes by states by actions."""
+        return self._tables["q"]
+
+    @property
+    def policy(self) -> Ints:
+        """The number of the cheapest action: regular nodes by states."""
+        return self._tables["policy"]
+
+    @property
+    def visits(self) -> Ints:
+        """States by actions. Every node sees every step."""
+        return self._tables["visits"]
+
+    @property
+    def target(self) -> Floats:
+        """States by actions; NaN where it cannot be known."""
+        return self._tables["target"]
+
+    @cached_property
+    def curves(self) -> Arrays:
+        """The run over time, and by edge."""
+        return self._arrays("curves.npz")
+
+    @cached_property
+    def _tables(self) -> Arrays:
+        return self._arrays("q.npz")
+
+    def _arrays(self, name: str) -> Arrays:
+        try:
+            with np.load(self.folder / name) as arrays:
+                return {key: arrays[key] for key in arrays if key != "version"}
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise Damaged(
+                f"cannot read {self.folder / name} ({error}). If it is missing, `rqd judge` writes it again."
+            ) from None
