@@ -1,0 +1,1 @@
+"""Topologies: where they come from, and how robust they are."""

@@ -1,0 +1,19 @@
+"""Counts and lists of names, as they stand in a sentence."""
+
+from collections.abc import Iterable
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[str], most: int | None = 8) -> str:
+    """As in "a, b and c". Beyond `most` items, the rest is a count."""
+    shown = list(items)
+    if most is not None and len(shown) > most + 1:
+        shown[most:] = [f"{len(shown) - most:,} more"]
+    return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)
+
+
+def quoted(names: Iterable[str], most: int | None = 8) -> str:
+    return listed((f'"{name}"' for name in names), most)
