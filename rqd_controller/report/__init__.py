@@ -1,0 +1,1 @@
+"""A judged run as a page, as figures and as tables."""

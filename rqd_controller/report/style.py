@@ -1,0 +1,177 @@
+"""The look that all pages and figures share.
+
+Figures are measured in points, and a page shows a point as about one pixel. So a figure of the default
+width fits a phone with its text at full size, and a wide window shows several side by side.
+"""
+
+import io
+import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+from markupsafe import Markup
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
+
+from rqd_controller.files.export import replacing
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
+INK, MUTED, RULE, WASH, WHITE = "#1c2530", "#586472", "#c9d0d8", "#e9edf1", "#ffffff"
+SHADES = LinearSegmentedColormap.from_list("shades", ["#cfdbe6", "#4f9bcb", "#17508f", "#0a1633"])
+"""For amounts. It grows steadily darker, so it reads in grey too."""
+
+
+class Series(NamedTuple):
+    """Colour never stands alone: each series also has its own dashes and marker."""
+
+    colour: str
+    dashes: tuple[float, ...]
+    marker: str
+
+
+SERIES = (
+    Series(BLUE, (), "o"),
+    Series(VERMILION, (4, 1.5), "s"),
+    Series(GREEN, (1, 1.2), "^"),
+    Series(PURPLE, (5, 1.2, 1, 1.2), "D"),
+    Series(ORANGE, (2, 2), "v"),
+    Series(INK, (7, 2), "P"),
+)
+
+WIDTH = 340
+FONT = "DejaVu Sans"
+SETTINGS: dict[Any, Any] = {
+    "font.family": [FONT, "sans-serif"],
+    "font.sans-serif": [FONT],
+    "font.size": 11,
+    "text.color": INK,
+    "text.parse_math": False,
+    "axes.edgecolor": MUTED,
+    "axes.labelcolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.titlesize": 12,
+    # A fixed place spares matplotlib from measuring every tick label to find one.
+    "axes.titley": 1.0,
+    "grid.color": WASH,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "lines.linewidth": 1.8,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "rqd",
+    # Publishers refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+}
+CSS = Markup(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
+DOCUMENT = Markup("""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<link rel="icon" href="data:,">
+<title>{title}</title>
+<style>{css}</style>
+</head>
+<body><main>{body}</main></body>
+</html>
+""")
+
+_settings_lock = threading.RLock()
+
+
+def document(title: str, body: Markup) -> str:
+    """A whole page, which may run no script and fetch nothing."""
+    return str(DOCUMENT.format(title=title, css=CSS, body=body))
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Make figures inside this. The caller's matplotlib settings neither reach them nor are changed."""
+    with _settings_lock, matplotlib.rc_context(_settings()), warnings.catch_warnings():
+        # A browser draws the text with its own fonts, and `save_figure` reports what it could not draw.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
+
+
+@cache
+def _settings() -> dict[Any, Any]:
+    defaults: Any = matplotlib.rcParamsDefault
+    session = ("backend", "interactive", "toolbar", "webagg")
+    return {key: defaults[key] for key in defaults if not key.startswith(session)} | SETTINGS
+
+
+def new_axes(
+    width: float = WIDTH, height: float = 220, margins: tuple[float, float, float, float] = (8, 16, 38, 56)
+) -> tuple[Figure, Axes]:
+    """A figure with one plot. The margins are top, right, bottom and left: a layout pass would be slow."""
+    top, right, bottom, left = margins
+    figure = Figure(figsize=(width / 72, height / 72), dpi=72)
+    box = (left / width, bottom / height, 1 - (left + right) / width, 1 - (top + bottom) / height)
+    return figure, figure.add_axes(box)
+
+
+def inline_svg(figure: Figure, name: str, description: str) -> Markup:
+    """The figure as an element of a page. `name` must be unique there; screen readers say `description`."""
+    buffer = io.StringIO()
+    with drawing():
+        matplotlib.rcParams["svg.hashsalt"] = name
+        canvas: Any = FigureCanvasSVG(figure)
+        canvas.print_svg(buffer, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    # The first <defs> holds a style that would apply to the whole page, and every figure has the same ids.
+    content = re.sub(r'<g id="[^"]*"', "<g", buffer.getvalue().partition("</defs>")[2])
+    width, height = figure.get_size_inches() * 72
+    opening = Markup('<svg viewBox="0 0 {:g} {:g}" role="img" aria-label="{}">')
+    return opening.format(width, height, description) + Markup(content)
+
+
+def save_figure(figure: Figure, path: Path) -> str:
+    """Write SVG, PDF or PNG, by the suffix. Returns the characters for which no font is installed."""
+    kind = path.suffix.removeprefix(".")
+    undated: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    with drawing(), replacing(path) as draft:
+        missing = "" if kind == "svg" else _find_fonts(figure)
+        figure.savefig(draft, format=kind, dpi=200, bbox_inches="tight", metadata=undated.get(kind))
+    return missing
+
+
+def _find_fonts(figure: Figure) -> str:
+    missing = set()
+    for text in figure.findobj(Text):
+        families = {character: _family_with(character) for character in text.get_text() if character > "~"}
+        text.set_fontfamily(list(dict.fromkeys([FONT, *filter(None, families.values())])))
+        missing |= {character for character, family in families.items() if family is None}
+    return "".join(sorted(missing))
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    upright = [
+        font
+        for font in font_manager.fontManager.ttflist
+        if font.style == "normal" and font.weight == 400 and not font.name.startswith("Last Resort")
+    ]
+    for font in sorted(upright, key=lambda font: (font.name != FONT, "Sans" not in font.name, font.name)):
+        try:
+            face = FT2Font(font.fname)
+        except (OSError, RuntimeError):
+            continue  # It was removed after matplotlib listed it.
+        if face.scalable and face.get_char_index(ord(character)):
+            return font.name
+    return None

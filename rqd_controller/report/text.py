@@ -1,0 +1,91 @@
+"""Numbers and users' names, as a reader should see them."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+
+UNKNOWN = "–"
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# These would break a line, an XML file or a terminal, or reverse the text that follows them.
+UNPRINTABLE = [
+    *range(0x20),
+    *range(0x7F, 0xA0),
+    *range(0x2028, 0x202F),
+    *range(0x2066, 0x206A),
+    *range(0xD800, 0xE000),
+    0xFFFE,
+    0xFFFF,
+]
+ESCAPES = {code: ascii(chr(code))[1:-1] for code in UNPRINTABLE}
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """`digits` significant digits, or all those before the point. A dash stands for None and NaN."""
+    if value is None or math.isnan(value):
+        return UNKNOWN
+    if value < 0:
+        return "−" + number(-value, digits)
+    if math.isinf(value):
+        return "∞"
+    if value == 0:
+        return "0"
+    mantissa, _, power = f"{value:.{digits - 1}e}".partition("e")
+    exponent = int(power)
+    if -4 <= exponent < max(5, digits):
+        return _without_zeros(f"{value:,.{max(0, digits - 1 - exponent)}f}")
+    return f"{_without_zeros(mantissa)}×10{str(exponent).translate(SUPERSCRIPTS)}".removeprefix("1×")
+
+
+def _without_zeros(decimal: str) -> str:
+    return decimal.rstrip("0").removesuffix(".") if "." in decimal else decimal
+
+
+def percent(share: float | None) -> str:
+    """Rounding never turns "seldom" into "never", or "nearly always" into "always"."""
+    if share is None or math.isnan(share):
+        return UNKNOWN
+    return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def columns(text: str) -> int:
+    """How many columns of a terminal the text takes."""
+    return len(text) if text.isascii() else sum(map(_columns, text))
+
+
+def _columns(character: str) -> int:
+    if unicodedata.category(character) in ("Mn", "Me", "Cf"):
+        return 0
+    return 2 if unicodedata.east_asian_width(character) in "WF" else 1
+
+
+def printable(text: str) -> str:
+    return text.translate(ESCAPES)
+
+
+def shortened(text: str, width: int) -> str:
+    """Printable text of about `width` columns. The middle goes, since names often differ at the end."""
+    text = printable(text)
+    if len(text) <= 2 * width and columns(text) <= width:
+        return text
+    keep = width - 1
+    while columns(short := f"{text[: keep - keep // 2]}…{text[len(text) - keep // 2 :]}") > width:
+        keep -= 1
+    return short
+
+
+def listed(names: Sequence[str], most: int = 6, width: int = 24) -> str:
+    """Such as "a, b and c", or "a, b and 40 more"."""
+    shown = [_isolated(shortened(name, width)) for name in names[:most]]
+    if len(names) > most:
+        shown[-1] = f"{len(names) - most + 1:,} more"
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def _isolated(name: str) -> str:
+    """Without a left-to-right mark, a right-to-left name would change places with the next."""
+    backwards = any(unicodedata.bidirectional(character) in ("R", "AL") for character in name)
+    return f"{name}\u200e" if backwards else name
