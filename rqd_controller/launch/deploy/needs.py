@@ -1,0 +1,81 @@
+"""What a daemon needs of its host: memory, and the `files`, `requires` and `devices` of its entry."""
+
+import re
+import shutil
+from pathlib import Path
+
+from rqd_controller.experiment.schema import Host
+from rqd_node.errors import InputError, Key
+
+# Python and numpy alone take about this much.
+LEAST_MEMORY = 32 << 20
+_SHIFTS = {"": 0, "k": 10, "m": 20, "g": 30, "t": 40}
+
+
+def memory_bytes(entry: Host, key: Key) -> int | None:
+    """The entry's memory limit. As for Docker and systemd, 1 MB is 1024 kB."""
+    if entry.memory is None:
+        return None
+    match = re.fullmatch(r"(\d+\.?\d*)\s*(?:([kmgt])i?)?b?", entry.memory.strip().lower())
+    if not match:
+        raise InputError(f'"{entry.memory}" is not a size. Write it like 64MB or 1GB.', (*key, "memory"))
+    size = round(float(match[1]) * 2 ** _SHIFTS[match[2] or ""])
+    if size < LEAST_MEMORY:
+        raise InputError(f"no daemon can start in {entry.memory}. Allow 64MB or more.", (*key, "memory"))
+    return size
+
+
+def requirements(entry: Host, key: Key) -> list[str]:
+    """The entry's Python packages, each safe as a line of a requirements file."""
+    for index, line in enumerate(entry.requires):
+        if not (line.isprintable() and re.match(r"\s*[A-Za-z0-9]", line)) or line.endswith("\\"):
+            raise InputError(
+                f'"{line}" does not name a Python package. Write it like "smbus2>=0.4".',
+                (*key, "requires", index),
+            )
+    return [line.strip() for line in entry.requires]
+
+
+def devices(entry: Host, key: Key) -> list[str]:
+    """The entry's devices, none of which needs quoting in a unit file."""
+    for index, path in enumerate(entry.devices):
+        if not re.fullmatch(r"/(dev|sys)/[\w.:@+,=/-]+", path) or ".." in path.split("/"):
+            raise InputError(
+                f'"{path}" is not a device. Give a path under /dev or /sys, such as /dev/i2c-1, without '
+                "spaces or wildcards.",
+                (*key, "devices", index),
+            )
+    return list(dict.fromkeys(entry.devices))
+
+
+def copy_files(entry: Host, key: Key, folder: Path, bundle: Path) -> None:
+    """Copy the entry's `files` to the bundle's code/, where they lie as they lay beside the experiment.
+
+    One from elsewhere keeps only its last name.
+    """
+    copied: dict[Path, Path] = {}
+    for index, name in enumerate(entry.files):
+        place = (*key, "files", index)
+        written = Path(name.replace("\\", "/"))
+        source = (folder / written.expanduser()).resolve()
+        if not source.exists():
+            raise InputError(f"there is no file or folder {source}. Correct the path, or remove it.", place)
+        if folder.resolve().is_relative_to(source) or bundle.resolve().is_relative_to(source):
+            raise InputError(
+                f'"{name}" holds the experiment or the deployment, and so what other daemons keep private. '
+                "Name only the files that this one needs.",
+                place,
+            )
+        inside = not (written.expanduser().is_absolute() or ".." in written.parts)
+        target = bundle / "code" / (written if inside else source.name)
+        if copied.setdefault(target, source) != source:
+            raise InputError(f"{source} and {copied[target]} would get the same name. Rename one.", place)
+        copy_code(source, target)
+
+
+def copy_code(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if source.is_dir():
+        shutil.copytree(source, target, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True)
+    else:
+        shutil.copy(source, target)
