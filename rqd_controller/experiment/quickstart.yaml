@@ -2,7 +2,7 @@
 # Each of the other six has private costs that would mislead it if it learned alone.
 version: 1
 seed: 1
-world: {gymnasium: FrozenLake-v1, options: {is_slippery: true}}
+world: {gymnasium: FrozenLake-v1}
 discount: 0.95
 sampling: {sweeps: 2000}
 graph: {complete: 7}

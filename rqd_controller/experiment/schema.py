@@ -1,11 +1,12 @@
 """The experiment file, format version 1."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import AliasChoices, Field, PrivateAttr, model_validator
 
 from rqd_controller.experiment.faults import FaultSpec
+from rqd_controller.experiment.origin import Origin
 from rqd_controller.experiment.values import Address, Duration, Moment, Name, Table, seconds
 from rqd_node.attacks import AttackSpec
 from rqd_node.defences import DefenceSpec
@@ -38,6 +39,9 @@ class WorldSpec(Model):
     states: int | list[Name] | None = Field(None, description="A plant's states: their count or names.")
     actions: int | list[Name] | None = Field(None, description="A plant's actions: their count or names.")
     pace: Duration | None = Field(None, description="The time from one step of a plant to the next.")
+    returns: list[Literal["P", "cost", "reward", "terminated", "start"]] | None = None
+    start: Name | dict[Name, float] | None = None
+    horizon: int | None = Field(None, ge=0)
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -86,6 +90,8 @@ class Sampling(Model):
 
 
 class Costs(Model):
+    kinds: ClassVar = ("table", "file", "sensor")
+
     spread: float = Field(
         0.0, ge=0, description="Each pair's mean cost is off by a fixed amount within ±this."
     )
@@ -179,9 +185,19 @@ class Experiment(Model):
     record: Record = Record()
     expect: Expect = Expect()
 
-    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _origin: Origin = PrivateAttr(default_factory=Origin)
 
     @property
     def folder(self) -> Path:
         """What the experiment's paths are relative to."""
-        return self._folder
+        return self._origin.folder
+
+    def costs_of(self, node: str) -> Costs:
+        """The experiment's `costs`, with the keys that the node gives in their place."""
+        own = self.nodes[node].costs if node in self.nodes else None
+        if own is None:
+            return self.costs
+        changes = {key: getattr(own, key) for key in own.model_fields_set}
+        if changes.keys() & set(Costs.kinds):
+            changes = dict.fromkeys(Costs.kinds) | {"options": {}} | changes
+        return self.costs.model_copy(update=changes)

@@ -1,0 +1,64 @@
+"""From a file or a mapping, and settings, to a validated experiment."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from rqd_controller.experiment.origin import Origin
+from rqd_controller.experiment.saving import as_data
+from rqd_controller.experiment.schema import Experiment
+from rqd_controller.experiment.settings import apply_settings, parse_settings, split_key
+from rqd_controller.experiment.validating import validate
+from rqd_controller.files.documents import read_document
+from rqd_node.errors import InputError
+
+__all__ = ["QUICKSTART", "apply_settings", "from_mapping", "load", "located", "parse_settings"]
+
+QUICKSTART = Path(__file__).with_name("quickstart.yaml")
+
+Source = str | PathLike[str] | Mapping[str, Any] | Experiment
+Settings = Mapping[str, Any] | None
+
+
+def load(source: Source, settings: Settings = None) -> Experiment:
+    """The experiment in a YAML, TOML or JSON file, or in a mapping of the same shape.
+
+    `settings` overrides keys, as in `{"costs.spread": 0.2}`. A mistake raises InputError.
+    """
+    if isinstance(source, Experiment):
+        return _build(as_data(source), source._origin, settings) if settings else source
+    if isinstance(source, Mapping):
+        return from_mapping(source, Path.cwd(), settings)
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"an experiment is a path or a mapping, and this is a {type(source).__name__}.")
+    document = read_document(Path(source).expanduser())
+    return _build(document.data, Origin(document.path.absolute().parent, document), settings)
+
+
+def from_mapping(data: Mapping[str, Any], folder: Path, settings: Settings = None) -> Experiment:
+    """The experiment that `data` describes, with its paths relative to `folder`."""
+    return _build(data, Origin(folder.absolute()), settings)
+
+
+@contextmanager
+def located(experiment: Experiment) -> Iterator[None]:
+    """Give an InputError that has a key the file and the line of that key."""
+    try:
+        yield
+    except InputError as error:
+        if not error.key:
+            raise
+        raise experiment._origin.error(error.key, str(error)) from error.__cause__
+
+
+def _build(data: Mapping[str, Any], origin: Origin, settings: Settings) -> Experiment:
+    origin = replace(origin, overridden=(*origin.overridden, *map(split_key, settings or {})))
+    try:
+        experiment = validate(apply_settings(data, settings))
+    except InputError as error:
+        raise origin.error(error.key, str(error)) from None
+    experiment._origin = origin
+    return experiment

@@ -1,0 +1,91 @@
+"""Writing an experiment, with all that it names, so that it runs again from that folder alone."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from rqd_controller.experiment.schema import Experiment, Host, NodeEntry
+from rqd_controller.files.documents import dump_yaml
+from rqd_node.errors import InputError
+from rqd_node.plugins import local_source
+
+_CODE_KEYS = ("python", "plant", "sensor")
+
+
+def as_data(experiment: Experiment) -> dict[str, Any]:
+    """Plain data that loads as the same experiment. Defaults are written out, so that they cannot drift."""
+    data: dict[str, Any] = _data(experiment)
+    return data
+
+
+def _data(value: Any, only_given: bool = False) -> Any:
+    if isinstance(value, list | tuple):
+        return [_data(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _data(item) for key, item in value.items()}
+    if not isinstance(value, BaseModel):
+        return value
+    data = {}
+    for name, field in sorted(type(value).model_fields.items(), key=lambda item: item[0] != "kind"):
+        item = getattr(value, name)
+        says_nothing = item == field.default and (item is None or item is False or item in ([], {}, Host()))
+        if name in value.model_fields_set if only_given else not says_nothing:
+            # What a node's costs leave out comes from the experiment's, and not from the defaults.
+            data[field.alias or name] = _data(item, isinstance(value, NodeEntry) and name == "costs")
+    return data
+
+
+def save_resolved(experiment: Experiment, folder: Path) -> None:
+    """Write `experiment.yaml`, and copy the files that it names to `inputs/` and its modules to `code/`."""
+    data, copies = as_data(experiment), _Copies(experiment.folder, folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    for section in _sections(data):
+        if section.get("file"):
+            section["file"] = copies.input(section["file"])
+        for reference in filter(None, map(section.get, _CODE_KEYS)):
+            copies.code(reference)
+    (folder / "experiment.yaml").write_text(dump_yaml(data), encoding="utf-8")
+
+
+def _sections(data: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The parts of an experiment that may name a file or a module."""
+    yield from (data[key] for key in ("world", "graph", "costs", "defence"))
+    yield from data["graph"].get("schedule", [])
+    for owner in [*data.get("nodes", {}).values(), *data.get("faults", [])]:
+        yield from (owner[key] for key in ("costs", "attack") if key in owner)
+
+
+class _Copies:
+    def __init__(self, source: Path, target: Path) -> None:
+        self._source, self._target = source, target
+        self._names: dict[Path, str] = {}
+
+    def input(self, written: str) -> str:
+        path = (self._source / Path(written).expanduser()).resolve()
+        if path not in self._names:
+            name, count = f"inputs/{Path(written).name}", 1
+            # Two folders may each have a costs.csv, and some file systems ignore letter case.
+            while name.casefold() in map(str.casefold, self._names.values()):
+                name = f"inputs/{(count := count + 1)}/{Path(written).name}"
+            self._names[path] = name
+            self._copy(path, self._target / name)
+        return self._names[path]
+
+    def code(self, reference: str) -> None:
+        if path := local_source(reference, self._source):
+            self._copy(path, self._target / "code" / path.name)
+
+    def _copy(self, path: Path, copy: Path) -> None:
+        if copy.exists():
+            return
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            if path.is_dir():
+                shutil.copytree(path, copy, ignore=shutil.ignore_patterns("__pycache__", ".*"))
+            else:
+                shutil.copyfile(path, copy)
+        except OSError as error:
+            raise InputError(f"{path} cannot be copied ({error}). Check the path.") from None

@@ -1,0 +1,140 @@
+"""Overriding an experiment's keys, as `--set` and a grid's cases do."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rqd_controller.files.trees import Malformed, plain, spelling
+from rqd_node.attacks import ATTACKS
+from rqd_node.defences import DEFENCES
+from rqd_node.errors import InputError, Key
+
+_PART = r'"(?:[^"\\]|\\.)*"|[^.="\[\]]+'
+_KEY = re.compile(rf"(?:{_PART})(?:\.(?:{_PART})|\[\d+\])*")
+_REGISTRIES: dict[str, Mapping[str, Any]] = {"attack": ATTACKS, "defence": DEFENCES}
+
+# In each section, the keys that exclude each other, and those that go with one of them only.
+_CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
+    "world": {
+        "gymnasium": ("options",),
+        "random": (),
+        "file": ("axes",),
+        "python": ("options", "axes", "returns"),
+        "plant": ("options", "pace"),
+    },
+    "graph": {
+        "complete": (),
+        "edges": (),
+        "file": (),
+        "robust": (),
+        "networkx": ("options",),
+        "schedule": ("every",),
+    },
+    "sampling": {"sweeps": (), "walk": ("walkers",)},
+    "costs": {"table": (), "file": (), "sensor": ("options",)},
+}
+
+
+def parse_settings(written: Iterable[str]) -> dict[str, Any]:
+    """The settings that `--set KEY=VALUE` gives. A value is YAML, and the last one for a key counts."""
+    settings: dict[str, Any] = {}
+    for setting in written:
+        from rqd_controller.files.yaml_format import parse
+
+        match = re.fullmatch(rf"({_KEY.pattern})\s*=(.*)", setting.strip(), re.DOTALL)
+        if not match or not match[2].strip():
+            raise InputError(f'--set "{setting}": write KEY=VALUE, as in costs.spread=0.2 or nodes.6=null.')
+        key = match[1].strip()
+        try:
+            value = parse(match[2].strip(), split_key(key))
+        except Malformed as error:
+            raise InputError(f"--set {key}: {error}") from None
+        settings.pop(key, None)
+        settings[key] = value
+    return settings
+
+
+def split_key(key: str) -> tuple[str, ...]:
+    """The parts of a dotted key. A part that holds a dot stands in double quotes."""
+    try:
+        if isinstance(key, str) and _KEY.fullmatch(key):
+            return tuple(
+                json.loads(part) if part[0] == '"' else part.strip() for part in re.findall(_PART, key)
+            )
+    except ValueError:
+        pass
+    raise InputError(f'{key!r} is not a key. Write it like costs.spread, or nodes."pi.local".attack.')
+
+
+def apply_settings(data: Mapping[str, Any], settings: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A copy of `data` in which each dotted key has its new value. None removes a key."""
+    changed: dict[str, Any] = plain(data)
+    given = [(split_key(key), plain(value)) for key, value in (settings or {}).items()]
+    # What a new choice displaces goes first, so that it takes no other setting with it.
+    for parts, value in given:
+        if value is not None:
+            _make_room(changed, parts, value)
+    for parts, value in given:
+        changed = _set(changed, parts, value, ())
+    return changed
+
+
+def _find(mapping: Mapping[str, Any], part: str, above: Key) -> str:
+    """The key of `mapping` that `part` means. Names and options are taken to the letter."""
+    if part in mapping or above == ("nodes",) or "options" in above or above[-1:] == ("start",):
+        return part
+    return next((key for key in mapping if spelling(key) == spelling(part)), part)
+
+
+def _make_room(data: Any, parts: tuple[str, ...], value: Any) -> None:
+    for depth, part in enumerate(parts):
+        if isinstance(data, list) and part.isdecimal() and int(part) < len(data):
+            data = data[int(part)]
+            continue
+        if not isinstance(data, dict) or "options" in parts[:depth]:
+            return
+        section = spelling(parts[depth - 1]) if depth and parts[:depth][:-1] != ("nodes",) else ""
+        displaced = _displaced(section, data, spelling(part), value)
+        for key in [key for key in data if spelling(key) in displaced]:
+            del data[key]
+        data = data.get(_find(data, part, parts[:depth]))
+
+
+def _displaced(section: str, given: Mapping[str, Any], key: str, value: Any) -> set[str]:
+    if key == "kind" and (kind := _REGISTRIES.get(section, {}).get(spelling(str(value)).replace("_", "-"))):
+        known = {name for other in _REGISTRIES[section].values() for name in other.model_fields}
+        return known - kind.model_fields.keys()
+    choices = _CHOICES.get(section, {})
+    rivals = choices.keys() & {spelling(other) for other in given} - {key} if key in choices else set()
+    return {name for rival in rivals for name in (rival, *choices[rival])}
+
+
+def _set(data: Any, parts: tuple[str, ...], value: Any, above: Key) -> Any:
+    if not parts:
+        return value
+    part, rest = parts[0], parts[1:]
+    if isinstance(data, list):
+        return _set_item(data, parts, value, above)
+    if isinstance(data, str) and spelling(str(above[-1])) in _REGISTRIES:
+        data = {"kind": data}
+    if data is None and value is None:
+        return None
+    if data is None and above == ("faults",):
+        return _set_item([], parts, value, above)
+    mapping = data if isinstance(data, dict) else {}
+    key = _find(mapping, part, above)
+    mapping[key] = _set(mapping.get(key), rest, value, (*above, key))
+    if mapping[key] is None:
+        del mapping[key]
+    return mapping
+
+
+def _set_item(items: list[Any], parts: tuple[str, ...], value: Any, above: Key) -> list[Any]:
+    if not parts[0].isdecimal() or (index := int(parts[0])) > len(items):
+        raise InputError(
+            f"this is a list of {len(items)}. Name an item by its number, from 0; {len(items)} adds one.",
+            (*above, parts[0]),
+        )
+    item = _set(items[index] if index < len(items) else None, parts[1:], value, (*above, index))
+    return [*items[:index], *([] if item is None else [item]), *items[index + 1 :]]

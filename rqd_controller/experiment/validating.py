@@ -1,0 +1,126 @@
+"""Checking an experiment's data against the schema, and saying what is wrong in a user's words.
+
+A first walk along the schema respells keys and numbers as people write them, and refuses what pydantic would
+take silently, such as `true` for a count. pydantic then checks the rest.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import AliasChoices, BaseModel, ValidationError
+
+from rqd_controller.experiment.schema import Experiment, GraphSpec
+from rqd_controller.experiment.wording import explain, unknown_key
+from rqd_controller.files.numbers import parse_number
+from rqd_controller.files.trees import spelling
+from rqd_node.errors import InputError, Key
+
+
+def validate(data: Mapping[str, Any]) -> Experiment:
+    if isinstance(version := data.get("version"), int) and version > 1:
+        raise InputError(f"this rqd reads version 1, not {version}. Install a later rqd.", ("version",))
+    tidied = _section(Experiment, data, ())
+    try:
+        return Experiment.model_validate(tidied)
+    except ValidationError as error:
+        raise explain(error.errors(), tidied) from None
+
+
+def _alternatives(annotation: Any) -> Iterator[Any]:
+    if get_origin(annotation) is Annotated:
+        yield from _alternatives(get_args(annotation)[0])
+    elif get_origin(annotation) in (Union, UnionType):
+        for member in get_args(annotation):
+            yield from _alternatives(member)
+    elif annotation is not NoneType:
+        # The schema's only forward reference is that of a schedule to its graphs.
+        yield (
+            GraphSpec
+            if "GraphSpec" in (annotation, getattr(annotation, "__forward_arg__", ""))
+            else annotation
+        )
+
+
+def _tidy(annotation: Any, value: Any, key: Key) -> Any:
+    options = list(_alternatives(annotation))
+    if Any in options:
+        return value
+    if isinstance(value, dict):
+        return _mapping(options, value, key)
+    if isinstance(value, list):
+        inner = next((get_args(one)[0] for one in options if get_origin(one) in (list, tuple)), Any)
+        if inner is float and all(type(item) in (int, float) for item in value):
+            return value
+        return [_tidy(inner, item, (*key, index)) for index, item in enumerate(value)]
+    if isinstance(value, bool) and bool not in options:
+        wanted = (
+            "Put text in quotes." if str in options else "Give a number." if {int, float} & {*options} else ""
+        )
+        raise InputError(f"this key does not take true or false. {wanted or 'Give its settings.'}", key)
+    return _text(options, value) if isinstance(value, str) else value
+
+
+def _text(options: list[Any], text: str) -> Any:
+    words = [word for one in options if get_origin(one) is Literal for word in get_args(one)]
+    if words:
+        return next((word for word in words if spelling(str(word)) == spelling(text)), text)
+    if str in options or not {int, float} & {*options}:
+        return text
+    try:
+        # In a count, 2,000 can only be two thousand. 2.000 may still be two.
+        return parse_number(text, lambda seen: "." if float not in options and seen == "," else None)
+    except ValueError:
+        return text
+
+
+def _mapping(options: list[Any], value: dict[str, Any], key: Key) -> Any:
+    models = [one for one in options if isinstance(one, type) and issubclass(one, BaseModel)]
+    if len(models) > 1:
+        return _of_kind(models, value, key)
+    if models:
+        return _section(models[0], value, key)
+    inner = next((get_args(one)[1] for one in options if get_origin(one) is dict), Any)
+    # A node that is listed with nothing after it differs in nothing.
+    empty: Any = {} if key == ("nodes",) else None
+    return {name: _tidy(inner, empty if item is None else item, (*key, name)) for name, item in value.items()}
+
+
+def _of_kind(models: list[type[BaseModel]], value: dict[str, Any], key: Key) -> Any:
+    given = {spelling(name): item for name, item in value.items()}
+    kind = given.get("kind", "python" if "python" in given else "trim")
+    for model in models:
+        if spelling(str(kind)) in map(spelling, get_args(model.model_fields["kind"].annotation)):
+            return _section(model, value, key)
+    # The registry explains a kind that it does not have.
+    return given
+
+
+@cache
+def _spellings(model: type[BaseModel]) -> dict[str, str]:
+    """Each way to write a key of `model`, with the field that it stands for."""
+    found = {}
+    for name, field in model.model_fields.items():
+        alias = field.validation_alias
+        for written in alias.choices if isinstance(alias, AliasChoices) else [alias or name]:
+            found[spelling(str(written))] = name
+    return found
+
+
+def _section(model: type[BaseModel], data: Mapping[str, Any], key: Key) -> dict[str, Any]:
+    spellings, tidied, seen = _spellings(model), {}, {}
+    for written, value in data.items():
+        # Editors are pointed to the JSON Schema by `$schema`, and YAML's anchors are parked under `x-…`.
+        if not key and (written == "$schema" or written.startswith("x-")):
+            continue
+        name = spellings.get(spelling(written), written)
+        if name not in model.model_fields:
+            raise InputError(unknown_key(written, value, list(spellings), key), (*key, written))
+        if name in seen:
+            raise InputError(f'this key is given twice, also as "{seen[name]}". Keep one.', (*key, written))
+        seen[name], field = written, model.model_fields[name]
+        # A key with nothing after it is one that was left out, unless null is a value of its own.
+        if value is not None or field.default is None:
+            tidied[field.alias or name] = _tidy(field.annotation, value, (*key, field.alias or name))
+    return tidied

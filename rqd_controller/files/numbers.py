@@ -1,0 +1,62 @@
+"""Numbers as spreadsheets write them: 0,5 and 1 234,5 and 33% and 1/3."""
+
+import math
+import re
+from collections.abc import Callable
+
+_SIGNS = str.maketrans(
+    {"−": "-", "–": "-", **dict.fromkeys("$€£¥"), **dict.fromkeys("\xa0\u202f\u2009’'", " ")}
+)
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ .,])(?:\d{2,3}\1)*\d{3}(?:(?!\1)([.,])\d+)?")
+
+
+def _tidy(cell: str) -> str:
+    text = cell.translate(_SIGNS).strip()
+    # Accountants put a negative amount in brackets.
+    return f"-{text[1:-1].strip()}" if text[:1] + text[-1:] == "()" else re.sub(r"^([-+]) +", r"\1", text)
+
+
+def decimal_mark(cell: str) -> str | None:
+    """The decimal mark that this cell proves its file to use, if it does: 0,5 does and 1,234 does not."""
+    text = _tidy(cell).removesuffix("%").strip()
+    if _EITHER.fullmatch(text):
+        return None
+    if grouped := _GROUPED.fullmatch(text):
+        return grouped[2] or {",": ".", ".": ",", " ": None}[grouped[1]]
+    if not _PLAIN.fullmatch(text.replace(",", ".")):
+        return None
+    return next((mark for mark in ".," if mark in text), None)
+
+
+def parse_number(cell: str, mark: Callable[[str], str | None] = lambda seen: ".") -> float:
+    """The cell's value, or a ValueError that says what is wrong.
+
+    `mark` is asked for the file's decimal mark only about a cell like 1,234, and is given the mark seen.
+    """
+    text = _tidy(cell)
+    if text.endswith("%"):
+        value = _decimal(text[:-1].strip(), cell, mark) / 100
+    elif fraction := re.fullmatch(r"([-+]?\d+) */ *([1-9]\d*)", text):
+        value = float(fraction[1]) / float(fraction[2])
+    else:
+        value = _decimal(text, cell, mark)
+    if not math.isfinite(value):
+        raise ValueError(f'"{cell}" is too large. Give a finite number.')
+    return value
+
+
+def _decimal(text: str, cell: str, mark: Callable[[str], str | None]) -> float:
+    if _EITHER.fullmatch(text):
+        seen = text[-4]
+        whole = text.replace(seen, "")
+        if (decimal := mark(seen)) is None:
+            raise ValueError(f'"{cell}" may be a decimal or a count of thousands. Write {text}0 or {whole}.')
+        text = text if decimal == seen else whole
+    elif grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    if not _PLAIN.fullmatch(text := text.replace(",", ".")):
+        found = f'"{cell}" is not a number' if cell else "the cell is empty"
+        raise ValueError(f"{found}. Write a number such as 0.25.")
+    return float(text)

@@ -1,0 +1,40 @@
+"""The limits on what users bring. Each lies above real inputs, and is checked before the work it bounds."""
+
+FILE_BYTES = 256 * 2**20
+"""A world, graph or cost file. A CSV world of a million pairs with five outcomes each takes about 200 MB."""
+
+DOCUMENT_BYTES = 16 * 2**20
+"""An experiment or grid file. Larger tables and graphs belong in files of their own."""
+
+DOCUMENT_VALUES = 2_000_000
+"""The values in such a file, with YAML's aliases written out: a few lines of them can stand for billions."""
+
+NESTING = 32
+"""Lists and mappings inside each other. An experiment needs about six levels, and parsers recurse."""
+
+ARRAY_BYTES = 2**30
+"""The arrays of a .npz file once unpacked. Zeros pack a thousand to one, so the file's size says little."""
+
+TITLE_ROWS = 50
+"""The rows of a CSV file in which its header is looked for."""
+
+NODES = 10_000
+"""The nodes of a graph. Each has a bundle, a key and a table of its own."""
+
+EDGES = 2_000_000
+"""The directed edges of a graph. Each carries a frame in every round; 1,400 nodes may all hear each other."""
+
+PAIRS = 4_000_000
+"""States × actions. A table, and so a sweep's frame, then takes 32 MB."""
+
+OUTCOMES = 40_000_000
+"""A world's transitions of positive probability. Held sparsely, these take about 700 MB."""
+
+COST = 1e100
+"""The size of a cost or starting value. Sums and squares of values then stay finite at any discount."""
+
+GENERATOR_SECONDS = 30
+"""A networkx generator's time. Some draw until they succeed, which for some options is never."""
+
+GENERATOR_BYTES = 4 * 2**30
+"""A networkx generator's address space. The largest graph that is allowed takes about a quarter of it."""

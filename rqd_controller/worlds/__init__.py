@@ -1,0 +1,1 @@
+"""Finite MDPs, from Gymnasium, files, factories or a seed."""

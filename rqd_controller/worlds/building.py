@@ -1,0 +1,121 @@
+"""From the `world` of an experiment to the world that runs. Each reader is imported only when it is needed."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rqd_controller.experiment.schema import WorldSpec
+from rqd_controller.worlds.assembly import check_names, check_size, numbered, start_from
+from rqd_controller.worlds.model import World
+from rqd_node import plugins
+from rqd_node.arrays import Floats
+from rqd_node.errors import InputError, suggest
+
+
+def build_world(spec: WorldSpec, folder: Path, seed: int) -> World:
+    """The world, which has no dynamics if it is a plant or an environment without a table."""
+    with blaming(spec):
+        world = _read(spec, folder, seed)
+    for noun in ("states", "actions"):
+        with blaming(spec, noun):
+            world = _renamed(world, noun, getattr(spec, noun))
+    for key, value in (("start", spec.start), ("horizon", spec.horizon)):
+        if value is not None:
+            with blaming(spec, key):
+                world = _with_episodes(world, key, value)
+    return world
+
+
+@contextmanager
+def blaming(spec: WorldSpec, key: str | None = None) -> Iterator[None]:
+    """Lay a mistake at a key of `world`, by default the one that names the world."""
+    try:
+        yield
+    except InputError as error:
+        kind = next(
+            kind
+            for kind in ("gymnasium", "random", "file", "python", "plant")
+            if getattr(spec, kind) is not None
+        )
+        raise InputError(str(error), ("world", *(error.key or [key or kind]))) from error.__cause__
+
+
+def make(spec: WorldSpec, folder: Path) -> Any:
+    """What Gymnasium or the user's factory returns."""
+    if spec.python is not None:
+        return plugins.make(spec.python, spec.options, folder)
+    from rqd_controller.worlds.environments import make_environment
+
+    assert spec.gymnasium is not None
+    return make_environment(spec.gymnasium, spec.options)
+
+
+def _read(spec: WorldSpec, folder: Path, seed: int) -> World:
+    if spec.random is not None:
+        from rqd_controller.worlds.generated import random_world
+
+        return random_world(spec.random, seed)
+    if spec.plant is not None:
+        return _plant(spec)
+    if spec.file is not None:
+        return _file(folder / Path(spec.file).expanduser(), spec)
+    made = make(spec, folder)
+    if hasattr(made, "observation_space"):
+        from rqd_controller.worlds.environments import world_of
+
+        with closing(made):
+            return world_of(made)
+    from rqd_controller.worlds.arrays import from_factory
+
+    return from_factory(made, spec)
+
+
+def _file(path: Path, spec: WorldSpec) -> World:
+    if path.suffix.lower() == ".npz":
+        from rqd_controller.worlds.arrays import read_npz
+
+        return read_npz(path, spec)
+    if spec.axes is not None:
+        raise InputError("a CSV file names its columns, and has no axes. Remove this key.", ("axes",))
+    from rqd_controller.worlds.sheets import read_csv
+
+    return read_csv(path)
+
+
+def _plant(spec: WorldSpec) -> World:
+    """A plant is hardware, so it is not opened here: all that is known of it is its shape."""
+    states, actions = (
+        len(given) if isinstance(given, list) else given or 0 for given in (spec.states, spec.actions)
+    )
+    check_size(states, actions)
+    return World(numbered(states), numbered(actions), np.zeros((states, actions)), None)
+
+
+def _renamed(world: World, noun: str, given: int | list[str] | None) -> World:
+    count = len(getattr(world, noun))
+    if isinstance(given, list):
+        names: dict[str, Any] = {noun: check_names(given, count, noun)}
+        return replace(world, **names)
+    if given not in (None, count):
+        raise InputError(f"the world has {count:,} {noun}, not {given:,}. Remove this key.")
+    return world
+
+
+def _with_episodes(world: World, key: str, value: Any) -> World:
+    if world.dynamics is None:
+        raise InputError("a world without a table starts and ends its own episodes. Remove this key.")
+    changes: dict[str, Any] = {key: _start(world, value) if key == "start" else value}
+    return replace(world, dynamics=replace(world.dynamics, **changes))
+
+
+def _start(world: World, given: str | dict[str, float]) -> Floats:
+    weights, numbers = np.zeros(len(world.states)), {name: index for index, name in enumerate(world.states)}
+    for name, weight in ({given: 1.0} if isinstance(given, str) else given).items():
+        if name not in numbers:
+            raise InputError(f'the world has no state "{name}". {suggest(name, world.states[:10_000])}')
+        weights[numbers[name]] = weight
+    return start_from(weights)

@@ -1,0 +1,58 @@
+"""What the CSV files of worlds and of costs share: their columns, and how a name is looked up."""
+
+import unicodedata
+from collections.abc import Sequence
+from functools import cached_property
+
+from rqd_controller.files.tables import Sheet, Table
+from rqd_node.errors import suggest
+
+COLUMNS = {
+    "state": ("from", "from state", "current state", "s"),
+    "action": ("a",),
+    "next_state": ("next", "to", "to state", "new state", "s next"),
+    "probability": ("prob", "p"),
+    "cost": ("costs",),
+    "reward": ("rewards", "r"),
+    "terminated": ("terminal", "done"),
+}
+
+
+def cost_column(table: Table) -> tuple[str, float]:
+    """The column that holds the costs, and the sign that makes costs of its numbers."""
+    found = [name for name in ("cost", "reward") if name in table.columns]
+    if len(found) != 1:
+        problem = (
+            'there are both "cost" and "reward". Keep one' if found else 'add a column "cost" or "reward"'
+        )
+        raise table.sheet.error(table.header.line, f"{problem}: costs are minimised, and rewards maximised.")
+    return found[0], 1.0 if found == ["cost"] else -1.0
+
+
+def loosely(name: str) -> str:
+    """A name without its letter case, its spacing, or the way in which its accents are encoded."""
+    return unicodedata.normalize("NFC", " ".join(name.split()).casefold())
+
+
+class Names:
+    """Finds a state or an action by its name, or by a loose spelling that fits no other."""
+
+    def __init__(self, names: Sequence[str], noun: str) -> None:
+        self._noun = noun
+        self._exact = {name: index for index, name in enumerate(names)}
+
+    def get(self, cell: str) -> int | None:
+        return self._exact[cell] if cell in self._exact else self._loose.get(loosely(cell))
+
+    def find(self, cell: str, sheet: Sheet, line: int) -> int:
+        if (index := self.get(cell)) is None:
+            hint = suggest(cell, list(self._exact)[:10_000])
+            raise sheet.error(line, f'the world has no {self._noun} "{cell}". {hint}')
+        return index
+
+    @cached_property
+    def _loose(self) -> dict[str, int | None]:
+        found: dict[str, int | None] = {}
+        for name, index in self._exact.items():
+            found[loosely(name)] = None if loosely(name) in found else index
+        return found

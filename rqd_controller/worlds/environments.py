@@ -1,0 +1,164 @@
+"""Gymnasium's environments, with or without a table."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import find_highest_version, get_env_id, parse_env_id
+
+from rqd_controller.worlds.assembly import Transitions, assemble, check_size, start_from
+from rqd_controller.worlds.model import Map, World
+from rqd_controller.worlds.spaces import Numbering
+from rqd_node.arrays import Floats
+from rqd_node.errors import InputError, suggest
+
+# Gymnasium's wrappers that step the environment and change nothing that its table says.
+_WATCHING = {
+    "TimeLimit",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "RecordVideo",
+    "RenderCollection",
+    "HumanRendering",
+}
+_START_DRAWS = 1000
+
+
+def make_environment(name: str, options: Mapping[str, Any]) -> Any:
+    if "FrozenLake" in name and options.get("map_name", "") is None and options.get("desc") is None:
+        raise InputError("without a map, each run would draw another lake. Give `desc`, a list of its rows.")
+    name = _registered(name.strip())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return gymnasium.make(name, **{"disable_env_checker": True, **options})
+    except Exception as error:
+        problem = str(error).partition(" was raised from the environment creator")[0]
+        remedy = "Correct its `options`." if options else "Check that what it needs is installed."
+        raise InputError(f'"{name}" cannot be made ({type(error).__name__}: {problem}). {remedy}') from error
+
+
+def _registered(name: str) -> str:
+    if name in gymnasium.registry or ":" in name:
+        return name
+    known = {other.casefold(): other for other in gymnasium.registry}
+    if name.casefold() in known:
+        return known[name.casefold()]
+    try:
+        space, family, version = parse_env_id(name)
+        latest = find_highest_version(space, family)
+    except gymnasium.error.Error:
+        latest = None
+    if latest is None:
+        hint = suggest(name, gymnasium.registry)
+        raise InputError(
+            f'Gymnasium has no "{name}". {hint if hint.startswith("Did") else "Try FrozenLake-v1."}'
+        )
+    successor = get_env_id(space, family, latest)
+    if version is None:
+        return successor
+    if version < latest:
+        raise InputError(f'Gymnasium has retired "{name}". Use its successor, "{successor}".')
+    raise InputError(f'this Gymnasium has no "{name}". Use "{successor}", or install a later Gymnasium.')
+
+
+def numberings(env: Any) -> tuple[Numbering, Numbering]:
+    states, actions = Numbering(env.observation_space, "observations"), Numbering(env.action_space, "actions")
+    check_size(states.count, actions.count)
+    return states, actions
+
+
+def world_of(env: Any) -> World:
+    states, actions = numberings(env)
+    layers = list(_layers(env))
+    owner = next((layer for layer in layers if getattr(layer, "P", None) is not None), None)
+    above = layers[: layers.index(owner)] if owner is not None else []
+    if reason := "has no table" if owner is None else _outside_the_table(owner, above):
+        note = f"The environment {reason}. A walk steps it, and its rewards are a public part of each cost."
+        return World(
+            states.names(), actions.names(), np.zeros((states.count, actions.count)), None, None, (note,)
+        )
+    rewarding = [layer for layer in reversed(above) if isinstance(layer, gymnasium.RewardWrapper)]
+    start, notes = _start(env, owner, states)
+    world = assemble(states.names(), actions.names(), _transitions(owner, states, actions, rewarding), start)
+    assert world.dynamics is not None
+    limits = [layer._max_episode_steps for layer in layers if isinstance(layer, gymnasium.wrappers.TimeLimit)]
+    dynamics = replace(world.dynamics, horizon=min(limits, default=0))
+    return replace(world, dynamics=dynamics, map=_map(owner), notes=world.notes + notes)
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    yield env
+    if isinstance(env, gymnasium.Wrapper):
+        yield from _layers(env.env)
+
+
+def _outside_the_table(owner: Any, wrappers: list[Any]) -> str | None:
+    """Why the table is not what the environment does, if it is not."""
+    if not isinstance(owner.P, Mapping | list | tuple):
+        return "has no table in Gymnasium's form"
+    if getattr(owner, "fickle_passenger", False):
+        return "has a fickle passenger, of whom its table knows nothing"
+    for wrapper in wrappers:
+        kind = type(wrapper)
+        steps = kind.step in (gymnasium.Wrapper.step, gymnasium.RewardWrapper.step)
+        watches = kind.__name__ in _WATCHING and kind.__module__.startswith("gymnasium.")
+        if not watches and not (steps and kind.reset is gymnasium.Wrapper.reset):
+            return f"is wrapped in {kind.__name__}, which may change what its table says"
+    return None
+
+
+def _transitions(owner: Any, states: Numbering, actions: Numbering, rewarding: list[Any]) -> Transitions:
+    moves, pairs, rows = [actions.point(action) for action in range(actions.count)], [], []
+    numbers = {}
+    try:
+        for state in range(states.count):
+            numbers[point := states.point(state)] = state
+            for action, move in enumerate(moves):
+                outcomes = owner.P[point][move]
+                rows += outcomes
+                pairs += [state * actions.count + action] * len(outcomes)
+        probability, following, rewards, terminated = zip(*rows, strict=True)
+        for wrapper in rewarding:
+            rewards = tuple(map(wrapper.reward, rewards))
+        return Transitions(
+            np.array(pairs, np.intp),
+            np.array([numbers[point] for point in following], np.intp),
+            np.array(probability, np.float64),
+            np.array(terminated, np.bool_),
+            0.0 - np.array(rewards, np.float64),
+        )
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"the environment's table cannot be read ({type(error).__name__}: {error}). For every state and "
+            "action, P[state][action] must list (probability, next state, reward, terminated)."
+        ) from error
+
+
+def _start(env: Any, owner: Any, states: Numbering) -> tuple[Floats, tuple[str, ...]]:
+    for name in ("initial_state_distrib", "isd"):
+        if np.shape(stated := getattr(owner, name, ())) == (states.count,):
+            return start_from(np.asarray(stated, np.float64)), ()
+    try:
+        points = [env.reset(seed=seed)[0] for seed in range(_START_DRAWS)]
+    except Exception as error:
+        raise InputError(
+            f"the environment's reset raised {type(error).__name__}: {error}. Mend it."
+        ) from error
+    counts = np.bincount([states.number(point) for point in points], minlength=states.count)
+    note = f"The environment has no `initial_state_distrib`, so it is estimated from {_START_DRAWS:,} resets."
+    return counts / _START_DRAWS, (note,) if np.count_nonzero(counts) > 1 else ()
+
+
+def _map(env: Any) -> Map | None:
+    family = {kind.__name__ for kind in type(env).__mro__ if kind.__module__.startswith("gymnasium.")}
+    if "FrozenLakeEnv" in family:
+        return Map(tuple(b"".join(row).decode() for row in env.desc), ((0, -1), (1, 0), (0, 1), (-1, 0)))
+    if "CliffWalkingEnv" in family:
+        cells = np.where(env._cliff, "H", "F")
+        cells.flat[env.start_state_index], cells.flat[-1] = "S", "G"
+        return Map(tuple(map("".join, cells)), ((-1, 0), (0, 1), (1, 0), (0, -1)))
+    return None
