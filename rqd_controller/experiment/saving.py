@@ -1,5 +1,6 @@
 """Writing an experiment, with all that it names, so that it runs again from that folder alone."""
 
+import ast
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -58,6 +59,31 @@ def _sections(data: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield from (owner[key] for key in ("costs", "attack") if key in owner)
 
 
+def modules_of(reference: str, folder: Path) -> list[Path]:
+    """The module or package in `folder` that holds a plug-in, and those beside it that it imports."""
+    found = [path] if (path := local_source(reference, folder)) else []
+    for module in found:
+        for source in sorted(module.rglob("*.py")) if module.is_dir() else [module]:
+            for name in _imports(source):
+                other = local_source(name, module.parent)
+                # A folder of data or of runs may share its name with a library.
+                if other and other not in found and (other.is_file() or any(other.glob("*.py"))):
+                    found.append(other)
+    return found
+
+
+def _imports(source: Path) -> Iterator[str]:
+    try:
+        tree = ast.parse(source.read_bytes())
+    except (SyntaxError, ValueError, OSError):
+        return
+    for statement in ast.walk(tree):
+        if isinstance(statement, ast.Import):
+            yield from (alias.name for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom) and statement.module and not statement.level:
+            yield statement.module
+
+
 class _Copies:
     def __init__(self, source: Path, target: Path) -> None:
         self._source, self._target = source, target
@@ -75,7 +101,7 @@ class _Copies:
         return self._names[path]
 
     def code(self, reference: str) -> None:
-        if path := local_source(reference, self._source):
+        for path in modules_of(reference, self._source):
             self._copy(path, self._target / "code" / path.name)
 
     def _copy(self, path: Path, copy: Path) -> None:

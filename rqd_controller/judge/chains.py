@@ -15,7 +15,6 @@ ROUNDING = 4 * float(np.finfo(np.float64).eps)
 _DENSE_STATES = 800
 _NUMPY_OUTCOMES = 200_000
 _DENSE_ENTRIES = 2**21
-_KRYLOV_STEPS = 100
 
 
 class Chains:
@@ -25,7 +24,6 @@ class Chains:
         self._dynamics, self._discount = dynamics, discount
         self._weight = np.where(dynamics.terminated, 0.0, discount * dynamics.probability)
         self._certain = len(dynamics.next_state) == len(dynamics.offsets) - 1
-        self._factorise = False
 
     def future(self, values: Floats) -> Floats:
         """γ·E[V(x')] for each pair, states by actions."""
@@ -50,9 +48,6 @@ class Chains:
             return np.concatenate([self._dense(pairs[part], paid[part]) for part in parts])
         guesses = paid if guess is None else guess
         return np.array([self._sparse(*one) for one in zip(pairs, paid, guesses, strict=True)])
-
-    def sweeps_per_solve(self, before: int) -> int:
-        return 2 * before
 
     def _by_doubling(self, pairs: Ints, paid: Floats) -> Floats:
         """Where nothing is random, the cost of 2n steps is that of n steps, and of n more from there."""
@@ -82,9 +77,6 @@ class Chains:
         return csr_array(parts, shape=(len(dynamics.offsets) - 1, dynamics.states))
 
     def _sparse(self, pairs: Ints, paid: Floats, guess: Floats) -> Floats:
-        from scipy.sparse import identity
-        from scipy.sparse.linalg import splu
+        from rqd_controller.judge.sparse import solve_chain
 
-        system = identity(len(pairs), format="csr") - self._matrix[pairs]
-        values: Floats = splu(system.tocsc()).solve(paid)
-        return values
+        return solve_chain(self._matrix[pairs], paid, guess, self._discount)

@@ -84,5 +84,5 @@ def _optimal(chains: Chains, costs: Floats) -> Floats:
         going = (gain > ROUNDING * np.abs(values).max(axis=-1)) & ((before - values).sum(axis=-1) > 0)
         solved[unsolved[~going]] = q[~going]
         unsolved, costs, q, before = unsolved[going], costs[going], q[going], values[going]
-        sweeps = min(chains.sweeps_per_solve(sweeps), _MOST_SWEEPS)
+        sweeps = min(2 * sweeps, _MOST_SWEEPS)
     return solved

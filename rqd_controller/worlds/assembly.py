@@ -25,8 +25,8 @@ class Transitions:
     probability: Floats
     terminated: Bools
     cost: Floats
-    place: Callable[[int], str] = lambda entry: ""
-    """The start of a message about an entry, such as "pump.csv:7: "."""
+    place: Callable[[Ints], str] = lambda entries: ""
+    """The start of a message about some entries, such as "pump.csv:7: "."""
 
 
 def numbered(count: int) -> tuple[str, ...]:
@@ -103,7 +103,9 @@ def _check_entries(entries: Transitions, named: Callable[[int], str]) -> None:
         if wrong.any():
             entry = int(wrong.argmax())
             problem = message.format(values[entry])
-            raise InputError(f"{entries.place(entry)}{named(entries.pair[entry])} has the {problem}.")
+            raise InputError(
+                f"{entries.place(np.array([entry]))}{named(entries.pair[entry])} has the {problem}."
+            )
 
 
 def _rounding(probabilities: Floats) -> Floats:
@@ -125,7 +127,7 @@ def _check_sums(entries: Transitions, sums: Floats, named: Callable[[int], str])
     own = np.flatnonzero(entries.pair == pair)
     finding = f"the probabilities of {named(pair)} sum to {sums[pair]:.6g}"
     if wrong.any():
-        place = entries.place(int(own[0])) if len(own) else ""
+        place = entries.place(own) if len(own) else ""
         raise InputError(f"{place}{finding}. Make them sum to 1.")
     others = f" So were those of {off.sum() - 1:,} more." if off.sum() > 1 else ""
     return (f"T{finding[1:]}. They look rounded, and were scaled to sum to 1.{others}",)

@@ -1,5 +1,6 @@
 """What the CSV files of worlds and of costs share: their columns, and how a name is looked up."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from functools import cached_property
@@ -30,7 +31,9 @@ def cost_column(table: Table) -> tuple[str, float]:
 
 
 def loosely(name: str) -> str:
-    """A name without its letter case, its spacing, or the way in which its accents are encoded."""
+    """A name without its letter case, its spacing, the encoding of its accents, or the .0 of a number."""
+    if whole := re.fullmatch(r"(-?[0-9]+)[.,]0+", name):
+        return whole[1]
     return unicodedata.normalize("NFC", " ".join(name.split()).casefold())
 
 

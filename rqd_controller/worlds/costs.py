@@ -6,13 +6,14 @@ import numpy as np
 
 from rqd_controller import limits
 from rqd_controller.files.archives import read_arrays
-from rqd_controller.files.tables import Sheet, Table, find_table, read_sheet
-from rqd_controller.worlds.columns import COLUMNS, Names, cost_column
+from rqd_controller.files.numbers import parse_number
+from rqd_controller.files.tables import Sheet, Table, find_table, read_sheet, read_table
+from rqd_controller.worlds.columns import Names, cost_column
 from rqd_controller.worlds.model import World
 from rqd_node.arrays import Floats
 from rqd_node.errors import InputError
 
-_COLUMNS = {name: COLUMNS[name] for name in ("state", "action", "cost", "reward")} | {"node": ("agent",)}
+_COLUMNS = {"node": ("agent",), "state": (), "action": (), "cost": ("costs",), "reward": ("rewards",)}
 
 
 def read_costs(path: Path, world: World, node: str) -> Floats:
@@ -41,14 +42,10 @@ def _shape(world: World) -> str:
 
 def _csv(path: Path, world: World, node: str) -> Floats:
     table = find_table(path, _COLUMNS, ("state", "action"))
-    if {"state", "action"} <= table.columns.keys():
-        return _listed(table, world, node)
-    sheet = read_sheet(path) if len(world.actions) > 1 or "state" in table.columns else _narrow(path, world)
-    return _grid(sheet, world)
-
-
-def _narrow(path: Path, world: World) -> Sheet:
-    return read_sheet(path)
+    is_listed = len(table.columns.keys() - {"node"}) > 1 and _action_order(table.header, world) is None
+    if not is_listed:
+        return _grid(read_sheet(path), world)
+    return _listed(read_table(path, _COLUMNS, ("state", "action")), world, node)
 
 
 def _listed(table: Table, world: World, node: str) -> Floats:
@@ -76,8 +73,44 @@ def _listed(table: Table, world: World, node: str) -> Floats:
     return costs
 
 
+def _action_order(row: Row, world: World) -> list[int] | None:
+    """Which action each of the row's last cells names, if they name them all."""
+    width = len(world.actions)
+    found = list(map(Names(world.actions, "action").get, row.cells[-width:]))
+    order = [action for action in found if action is not None]
+    return order if len(set(order)) == width and len(row.cells) <= width + 1 else None
+
+
 def _grid(sheet: Sheet, world: World) -> Floats:
-    rows = list(sheet.rows())
-    if len(rows) != len(world.states) or any(len(row.cells) != len(world.actions) for row in rows):
-        raise InputError(f"{sheet.path}: {_shape(world)}")
-    return np.array([[sheet.number(cell, line) for cell in cells] for line, cells in rows])
+    """A row for each state and a column for each action, with or without their names."""
+    states, width = world.cost.shape
+    rows = [row for row in sheet.rows() if not (len(row.cells) == 1 and row.cells[0].startswith("# "))]
+    above, body = rows[:-states], rows[-states:]
+    if len(body) < states:
+        raise InputError(f"{sheet.path} has {len(body):,} rows. {_shape(world)}")
+    order = _action_order(above[-1], world) if above else None
+    for line, cells in above[: -1 if order else None]:
+        if len(cells) > 1 or any(map(_is_number, cells)):
+            problem = (
+                f"this row is not a title, nor a header that names the actions, and {states:,} more follow."
+            )
+            raise sheet.error(line, f"{problem} {_shape(world)}")
+    # Without a header, a first column of numbers may as well be one column too many.
+    named = len(body[0].cells) > width and (order is not None or not _is_number(body[0].cells[0]))
+    names, costs, seen = Names(world.states, "state"), np.zeros((states, width)), dict[int, int]()
+    for state, (line, cells) in enumerate(body):
+        if len(cells) != width + named:
+            raise sheet.error(line, f"the row has {len(cells) - named} costs. {_shape(world)}")
+        state = names.find(cells[0], sheet, line) if named else state
+        if seen.setdefault(state, line) != line:
+            raise sheet.error(line, f"line {seen[state]} gives this state too. Keep one.")
+        costs[state, order or slice(None)] = [sheet.number(cell, line) for cell in cells[named:]]
+    return costs
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        parse_number(cell)
+    except ValueError:
+        return False
+    return True

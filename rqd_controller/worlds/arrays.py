@@ -1,0 +1,151 @@
+"""A world from arrays: those of a .npz file, or the dense or sparse ones that a factory returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rqd_controller.experiment.schema import WorldSpec
+from rqd_controller.files.archives import read_arrays
+from rqd_controller.files.tables import fold
+from rqd_controller.worlds.assembly import (
+    Transitions,
+    assemble,
+    check_names,
+    check_size,
+    numbered,
+    start_from,
+)
+from rqd_controller.worlds.axes import AXES, Cube, axes_of, cube_of, is_sparse, numbers
+from rqd_controller.worlds.model import World
+from rqd_node.arrays import Floats, Ints
+from rqd_node.errors import InputError
+
+_TITLES = {
+    "P": ("T", "transitions", "transition", "probabilities"),
+    "cost": ("costs", "C"),
+    "reward": ("rewards", "R"),
+    "terminated": ("terminal", "done"),
+    "start": (),
+    "states": (),
+    "actions": (),
+}
+_NAMES = {fold(title): name for name, titles in _TITLES.items() for title in (name, *titles)}
+
+
+def read_npz(path: Path, spec: WorldSpec) -> World:
+    arrays = read_arrays(path)
+    try:
+        return _world(arrays, spec.axes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}", error.key) from None
+
+
+def from_factory(made: Any, spec: WorldSpec) -> World:
+    if hasattr(made, "_asdict") and spec.returns is None:
+        made = made._asdict()
+    if isinstance(made, Mapping):
+        return _world(made, spec.axes)
+    if not isinstance(made, tuple | list):
+        raise InputError(
+            f'"{spec.python}" returned a {type(made).__name__}. '
+            'Return {"P": …, "cost": …}, or a Gymnasium environment.'
+        )
+    if spec.returns is None:
+        raise InputError(
+            f'"{spec.python}" returned arrays without names, so costs cannot be told from rewards. '
+            'Add `returns: [P, cost]` or `returns: [P, reward]` to `world`, or return {"P": …, "cost": …}.'
+        )
+    if len(made) != len(spec.returns) or len(set(spec.returns)) < len(made):
+        raise InputError(f'"{spec.python}" returned {len(made)} values. Name each one, once.', ("returns",))
+    return _world(dict(zip(spec.returns, made, strict=True)), spec.axes)
+
+
+def _by_name(given: Mapping[Any, Any]) -> dict[str, Any]:
+    titles: dict[str, Any] = {}
+    for title in given:
+        if (name := _NAMES.get(fold(str(title)))) and titles.setdefault(name, title) != title:
+            raise InputError(f'"{titles[name]}" and "{title}" are both the array `{name}`. Keep one.')
+    if "P" not in titles or ("cost" in titles) == ("reward" in titles):
+        found = ", ".join(f'"{title}"' for title in list(given)[:12]) or "none"
+        raise InputError(f"the arrays are {found}. Give `P` and either `cost` or `reward`, by those names.")
+    return {name: given[title] for name, title in titles.items()}
+
+
+@dataclass(frozen=True)
+class _Entries:
+    """Where the entries of P are, to look up what other arrays say about each."""
+
+    cube: Cube
+    axes: Sequence[str]
+
+    def size(self, axis: str) -> int:
+        return self.cube.shape[self.axes.index(axis)]
+
+    def along(self, axis: str) -> Ints:
+        return self.cube.index[self.axes.index(axis)]
+
+    def look_up(self, name: str, given: Any, by_state: str) -> Floats:
+        """A value for each entry, from an array with one for each transition, pair or state."""
+        states, actions = self.size("state"), self.size("action")
+        if is_sparse(given) and getattr(given, "shape", None) != (states, actions):
+            return cube_of(name, given, self.axes).at(self.cube, name)
+        array = numbers(name, given)
+        if array.shape == self.cube.shape:
+            return array[self.cube.index]
+        if array.shape in ((states, actions), (actions, states)):
+            table = array if array.shape == (states, actions) else array.T
+            return table[self.along("state"), self.along("action")]
+        if array.shape == (states,):
+            return array[self.along(by_state)]
+        raise InputError(
+            f"`{name}` has the shape {array.shape}. Give it the shape ({states}, {actions}), "
+            "which is states by actions, or that of `P`."
+        )
+
+
+def _world(given: Mapping[Any, Any], stated: Sequence[str] | None) -> World:
+    arrays = _by_name(given)
+    cube = cube_of("P", arrays["P"], stated)
+    entries = _Entries(cube, axes_of(cube, stated))
+    check_size(entries.size("state"), entries.size("action"))
+    states, actions = (_names(arrays, f"{axis}s", entries.size(axis)) for axis in AXES[:2])
+    paid = "cost" if "cost" in arrays else "reward"
+    cost = entries.look_up(paid, arrays[paid], "state")
+    ends = entries.look_up("terminated", arrays.get("terminated", np.zeros(len(states))), "next_state")
+    if ((ends != 0) & (ends != 1)).any():
+        raise InputError("`terminated` holds more than 0 and 1. Give true or false for each state.")
+    transitions = Transitions(
+        entries.along("state") * len(actions) + entries.along("action"),
+        entries.along("next_state"),
+        cube.values,
+        ends == 1,
+        cost if paid == "cost" else 0.0 - cost,
+    )
+    world = assemble(states, actions, transitions, _start(arrays, len(states)))
+    unread = [f'The array "{title}" is not used.' for title in given if fold(str(title)) not in _NAMES]
+    return replace(world, notes=(*world.notes, *unread))
+
+
+def _names(arrays: Mapping[str, Any], noun: str, count: int) -> tuple[str, ...]:
+    given = arrays.get(noun, count)
+    listed = given.tolist() if hasattr(given, "tolist") else given
+    if isinstance(listed, int) and listed == count:
+        return numbered(count)
+    if not isinstance(listed, list | tuple | range):
+        raise InputError(f"`{noun}` is not a list. Give a name for each of the {count:,} {noun}.")
+    names = [name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in listed]
+    return check_names(names, count, noun)
+
+
+def _start(arrays: Mapping[str, Any], states: int) -> Floats:
+    if "start" not in arrays:
+        return np.full(states, 1 / states)
+    start = numbers("start", arrays["start"])
+    if start.shape != (states,):
+        raise InputError(
+            f"`start` has the shape {start.shape}. Give a probability for each of {states:,} states."
+        )
+    return start_from(start)
