@@ -31,13 +31,16 @@ def add_commands(commands: Commands) -> None:
         parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
         add_settings(parser)
         parser.set_defaults(target=target)
+        if target == "kubernetes":
+            parser.add_argument("--image", metavar="NAME", help="the name under which the image is pulled")
 
 
 def _deploy(arguments: argparse.Namespace) -> int:
     from rqd_controller.checking.warning import warnings
 
     module = import_module(f"rqd_controller.launch.deploy.{_TARGETS[arguments.target][0]}")
-    deployment: Deployment = module.write(experiment_from(arguments), arguments.out)
+    options = {"image": arguments.image} if "image" in arguments else {}
+    deployment: Deployment = module.write(experiment_from(arguments), arguments.out, **options)
     notes = [*warnings(deployment.plan), *deployment.notes]
     for note in notes:
         print(f"rqd: {note}", file=sys.stderr)

@@ -1,0 +1,184 @@
+"""Docker and Compose for tests. No image registry is needed: debootstrap makes the base, wheels the rest."""
+
+import hashlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+import tomllib
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).parents[2]
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rqd-containers"
+TOOLS = CACHE / "tools" / "bin"
+BASE_PYTHON = "3.11"
+PATIENCE = 400
+
+
+def succeeds(*command):
+    try:
+        return subprocess.run(command, capture_output=True, timeout=60).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+
+
+def output(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=900, **options)
+    assert done.returncode == 0, f"{command}\n{done.stdout[-4000:]}\n{done.stderr[-4000:]}"
+    return done.stdout
+
+
+def docker(*arguments, **options):
+    return output("docker", *arguments, **options).strip()
+
+
+def wait_for(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.5)
+    return found
+
+
+def need_engine():
+    if not succeeds("docker", "info"):
+        pytest.skip("no Docker engine answers")
+
+
+@cache
+def _composes():
+    candidates = [("docker", "compose"), (str(TOOLS / "docker-compose"),), ("docker-compose",)]
+    return [command for command in candidates if succeeds(*command, "version")]
+
+
+def compose_command(age):
+    """The "newest" or the "oldest" Compose that is installed. They may be the same."""
+    if not _composes():
+        pytest.skip("Docker Compose is not installed")
+    return _composes()[0 if age == "newest" else -1]
+
+
+def base_archive():
+    archive = CACHE / "base.tar"
+    if not archive.exists():
+        if os.geteuid() != 0 or not shutil.which("debootstrap"):
+            pytest.skip("the base image needs debootstrap and root: run .ci/containers")
+        CACHE.mkdir(parents=True, exist_ok=True)
+        output(REPOSITORY / "tests/containers/make-base", archive)
+    return archive
+
+
+def wheels():
+    """All that the image needs. numpy is the host's, so that tables can be compared bit for bit."""
+    project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())
+    wanted = [*project["build-system"]["requires"], *project["project"]["dependencies"]]
+    if sys.version.startswith(BASE_PYTHON):
+        wanted.append(f"numpy=={metadata.version('numpy')}")
+    folder = CACHE / f"wheels-{hashlib.sha256(str(wanted).encode()).hexdigest()[:8]}"
+    if not folder.exists():
+        partial = folder.with_suffix(".partial")
+        pip = [sys.executable, "-m", "pip", "download", "--only-binary", ":all:"]
+        output(*pip, "--python-version", BASE_PYTHON, "--dest", partial, *wanted)
+        partial.rename(folder)
+    return folder
+
+
+def offer_wheels(context):
+    """Every context gets the very same folder, so that Docker installs the dependencies only once."""
+    shutil.rmtree(context / "docker/wheels")
+    shutil.copytree(wheels(), context / "docker/wheels")
+
+
+def copy_repository(target):
+    """What a fresh clone has of the files that the image is built from."""
+    for name in ("rqd_node", "rqd_controller", "docker"):
+        shutil.copytree(REPOSITORY / name, target / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("docker-compose.yml", ".dockerignore", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(REPOSITORY / name, target)
+    return target
+
+
+class Project:
+    """A folder with a docker-compose.yml, driven as a user would."""
+
+    def __init__(self, folder, command, **variables):
+        self.folder, self.command = folder, command
+        self.environment = os.environ | {"COMPOSE_HTTP_TIMEOUT": "300"} | variables
+        if not succeeds("docker", "buildx", "version"):
+            self.environment["DOCKER_BUILDKIT"] = "0"
+        self._up = None
+
+    def __call__(self, *arguments):
+        return output(*self.command, *arguments, cwd=self.folder, env=self.environment).strip()
+
+    def start(self, *options):
+        """Leave `up` running in the foreground, as in a terminal of its own."""
+        with (self.folder / "up.log").open("w") as log:
+            self._up = subprocess.Popen(
+                [*self.command, "up", "--no-color", *options],
+                cwd=self.folder,
+                env=self.environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+            )
+
+    def finish(self):
+        try:
+            return self._up.wait(PATIENCE)
+        finally:
+            print(self.log[-20_000:])
+
+    def up(self, *options):
+        self.start(*options)
+        return self.finish()
+
+    @property
+    def log(self):
+        return (self.folder / "up.log").read_text()
+
+    @property
+    def runs(self):
+        return sorted((self.folder / "runs").glob("*"))
+
+    def result(self):
+        return json.loads((self.runs[-1] / "result.json").read_text())
+
+    def container(self, service):
+        """The id of a service's container, running or not, or None."""
+        labels = {"project.working_dir": self.folder, "service": service, "oneoff": "False"}
+        filters = [f"--filter=label=com.docker.compose.{key}={value}" for key, value in labels.items()]
+        return docker("ps", "--all", "--quiet", *filters) or None
+
+    def inspect(self, service):
+        return json.loads(docker("inspect", wait_for(lambda: self.container(service), service)))[0]
+
+    def wait_until_healthy(self, *services):
+        def healthy(service):
+            assert self._up is None or self._up.poll() is None, self.log
+            return self.container(service) and self.inspect(service)["State"].get("Health", {}).get("Status")
+
+        for service in services:
+            wait_for(lambda service=service: healthy(service) == "healthy", f"{service} to be healthy")
+
+    def shell(self, script):
+        """Run lines of the docs, as root and with this project's Compose."""
+        script = script.replace("docker compose", " ".join(self.command)).replace("sudo ", "")
+        path = f"{Path(sys.executable).parent}:{self.environment['PATH']}"
+        environment = self.environment | {"PATH": path}
+        return output("sh", "-ec", script, cwd=self.folder, env=environment, stdin=subprocess.DEVNULL)
+
+    def remove(self):
+        if self._up is not None:
+            self._up.kill()
+            self._up.wait()
+        label = f"--filter=label=com.docker.compose.project.working_dir={self.folder}"
+        if left := docker("ps", "--all", "--quiet", label).split():
+            succeeds("docker", "rm", "--force", *left)
+        self("down", "--volumes", "--remove-orphans")
