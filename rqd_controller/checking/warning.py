@@ -1,8 +1,45 @@
-"""What `rqd run` says before it goes on."""
+"""What `rqd run` says before it goes on. It does a small, fixed amount of work, and solves no table."""
 
-from rqd_controller.checking.conditions import broken_for_envelope
+from functools import partial
+
+from rqd_controller.checking import agreement
+from rqd_controller.checking.conditions import broken_for_envelope, liars_borne
 from rqd_controller.experiment.plan import Plan
+from rqd_controller.graphs.robustness import robustness_for
 
 
 def warnings(plan: Plan) -> list[str]:
-    return [*plan.notes, *broken_for_envelope(plan, plan.liars)]
+    return [
+        *plan.notes,
+        *broken_for_envelope(plan, plan.liars),
+        *agreement.unproved_agreement(plan),
+        *_first_weak_graph(plan),
+        *(on_noise(plan) if plan.liars else []),
+    ]
+
+
+def _first_weak_graph(plan: Plan) -> list[str]:
+    if liars_borne(plan) is None:
+        return []
+    r = agreement.needed_robustness(plan)
+    measure = partial(robustness_for, r=r)
+    for stage in {tuple(stage.senders.values()): stage for stage in agreement.stages(plan)}.values():
+        weak = agreement.too_weak(stage.title, measure(stage.wiring()), r)
+        if reason := weak or agreement.weakened_for_good(plan, stage, measure):
+            return [f"{reason} The nodes may never agree; `rqd check` says more."]
+    return []
+
+
+def raw_noise(plan: Plan) -> bool:
+    """Whether a regular node feeds the rule each noisy cost as it comes."""
+    briefs = (plan.briefs[name] for name in plan.survivors)
+    return any(brief.estimate == "sample" and (brief.noise or brief.sensor) for brief in briefs)
+
+
+def on_noise(plan: Plan) -> list[str]:
+    if not raw_noise(plan):
+        return []
+    return [
+        "The costs are noisy, so set `estimate: mean` under `costs`. With `sample`, the noise widens the "
+        "envelope for good, and a liar can hold the tables off the target."
+    ]

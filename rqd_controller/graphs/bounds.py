@@ -1,40 +1,81 @@
-"""Bounds on robustness that follow from a theorem or from a pair of sets, and cost little."""
+"""Bounds on robustness that cost little: from a theorem below, and from a pair of sets above."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import accumulate, islice
+from operator import or_
+
+import numpy as np
 
 from rqd_controller.graphs.wiring import Sets, Wiring, members
 
 # How many nodes are tried as the seed of a complete subgraph.
-SEEDS = 8
+CORE_SEEDS = 4
+# How many nodes are weighed for each place in it.
+CORE_CHOICES = 32
+
+
+def proved_by_degrees(wiring: Wiring) -> int:
+    """A closed set holds a node and all but r − 1 of its senders. Up to this r, two such sets do not fit."""
+    fewest, next_fewest = sorted(heard.bit_count() for heard in wiring.hears)[:2]
+    return max(0, min((fewest + next_fewest + 3 - wiring.size) // 2, fewest + 1))
+
+
+def proved_by_growth(wiring: Wiring) -> int:
+    """The largest r found at which the graph grows from a complete one by adding nodes that hear r others."""
+    best = 0
+    for core in cores(wiring):
+        possible = range(1, (core.bit_count() + 1) // 2 + 1)
+        rest = wiring.everyone ^ core
+        best = max(best, bisect_left(possible, True, key=lambda r: wiring.closed_within(rest, r) != 0))
+    return best
+
+
+def cores(wiring: Wiring) -> Iterator[int]:
+    """Some complete subgraphs. The first is the one that the graph starts with."""
+    mutual = [heard & told for heard, told in zip(wiring.hears, wiring.tells, strict=True)]
+    first = 0
+    for node in range(wiring.size):
+        if first & ~mutual[node]:
+            break
+        first |= 1 << node
+    yield first
+    for seed in sorted(range(wiring.size), key=lambda node: -mutual[node].bit_count())[:CORE_SEEDS]:
+        clique, candidates = 1 << seed, mutual[seed]
+        while candidates:
+            node = max(
+                islice(members(candidates), CORE_CHOICES),
+                key=lambda node: (mutual[node] & candidates).bit_count(),
+            )
+            clique |= 1 << node
+            candidates &= mutual[node]
+        yield clique
 
 
 def plain_witness(wiring: Wiring) -> Sets:
-    """The better of two splits that every graph of two nodes or more has."""
+    """The best of some splits that every graph of two nodes or more has."""
     loneliest = 1 << min(range(wiring.size), key=lambda node: wiring.hears[node].bit_count())
-    half = (1 << wiring.size // 2) - 1
-    splits = [(part, wiring.everyone ^ part) for part in (loneliest, half)]
-    return min(splits, key=lambda sets: max(map(wiring.reach, sets)))
+    halves = [(1 << size) - 1 for size in (wiring.size // 2, wiring.ceiling)]
+    return min(((part, wiring.everyone ^ part) for part in (loneliest, *halves)), key=wiring.reach_of)
 
 
-def follows_from_degrees(wiring: Wiring, r: int) -> bool:
-    """A closed set holds a node and all but r − 1 of its senders. Two such sets may not fit."""
-    fewest, next_fewest = sorted(heard.bit_count() for heard in wiring.hears)[:2]
-    return max(fewest - r + 2, 1) + max(next_fewest - r + 2, 1) > wiring.size
+def grown_witness(wiring: Wiring, r: int, attempt: int) -> Sets | None:
+    """Grow a close-knit group until it holds a closed set, and look for another outside that set."""
+    prefixes = list(accumulate((1 << node for node in knit_order(wiring, attempt)), or_))
+    shortest = bisect_left(prefixes, True, key=lambda nodes: wiring.closed_within(nodes, r) != 0)
+    first = wiring.closed_within(prefixes[shortest], r)
+    second = wiring.closed_within(wiring.everyone ^ first, r)
+    return (first, second) if second else None
 
 
-def grows_from_a_core(wiring: Wiring, r: int) -> bool:
-    """Whether the graph can be built from a complete one of 2r − 1 nodes, by adding nodes that hear r."""
-    mutual = [heard & told for heard, told in zip(wiring.hears, wiring.tells, strict=True)]
-    busiest = sorted(range(wiring.size), key=lambda node: -mutual[node].bit_count())
-    cores = (_clique(mutual, seed) for seed in dict.fromkeys([0, *busiest[:SEEDS]]))
-    return any(
-        core.bit_count() >= 2 * r - 1 and not wiring.closed_within(wiring.everyone ^ core, r)
-        for core in cores
-    )
-
-
-def _clique(mutual: list[int], seed: int) -> int:
-    clique, candidates = 1 << seed, mutual[seed]
-    while candidates:
-        _, node = max(((mutual[node] & candidates).bit_count(), -node) for node in members(candidates))
-        clique |= 1 << -node
-        candidates &= mutual[-node]
-    return clique
+def knit_order(wiring: Wiring, attempt: int) -> list[int]:
+    """The nodes from a random one on. Each has the largest share of its links to those before it."""
+    links = [heard | told for heard, told in zip(wiring.hears, wiring.tells, strict=True)]
+    degree = np.array([linked.bit_count() + 1.0 for linked in links])
+    ties = np.random.default_rng(attempt).random(wiring.size)
+    order: list[int] = []
+    for _ in range(wiring.size):
+        order.append(node := int((ties / degree).argmax()) if order else int(ties.argmax()))
+        ties += wiring.flags(links[node])
+        ties[node] = -np.inf
+    return order

@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import combinations
 from pathlib import Path
 
 import networkx as nx
 
 from rqd_controller.experiment.schema import GraphSpec
-from rqd_controller.graphs.drawing import Drawing, simplify
+from rqd_controller.graphs.drawing import Drawing, graph_of, simplify, within_limits
 from rqd_controller.graphs.robust import robust_drawing
 from rqd_controller.graphs.wording import quoted
 from rqd_node.errors import InputError
+from rqd_node.learning.draws import derive
+
+_KINDS = ("complete", "edges", "robust", "file", "networkx", "schedule")
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,10 @@ class Topology:
 
 def build_topology(spec: GraphSpec, folder: Path, seed: int) -> Topology:
     with _under("graph"):
-        if spec.options and spec.networkx is None:
-            raise InputError("`options` is only for a `networkx` generator. Remove it.", ("options",))
+        _check_options(spec)
         if spec.schedule is not None:
             return _scheduled(spec.schedule, spec.directed, folder, seed)
-        graph, notes = _single(spec, folder, seed)
+        graph, notes = _single(spec, None, folder, derive(seed, "graph", 0))
         return Topology([graph], tuple(notes))
 
 
@@ -41,45 +43,72 @@ def _under(*key: str | int) -> Iterator[None]:
         raise InputError(str(error), (*key, *error.key)) from None
 
 
-def _single(spec: GraphSpec, folder: Path, seed: int) -> tuple[nx.DiGraph, list[str]]:
-    kinds = ("complete", "edges", "robust", "file", "networkx")
-    with _under(next(kind for kind in kinds if getattr(spec, kind) is not None)):
-        drawing = _draw(spec, folder, seed)
-        if not drawing.nodes:
-            raise InputError("the graph has no nodes. Give it at least one.")
-    return simplify(drawing, spec.directed or (True if spec.complete else spec.directed))
+def _check_options(spec: GraphSpec) -> None:
+    if spec.options and spec.networkx is None:
+        raise InputError("`options` is only for a `networkx` generator. Remove it.", ("options",))
 
 
-def _draw(spec: GraphSpec, folder: Path, seed: int) -> Drawing:
+def _single(spec: GraphSpec, inherited: bool | None, folder: Path, seed: int) -> tuple[nx.DiGraph, list[str]]:
+    """`inherited` is the schedule's `directed`, which holds for those of its graphs that do not say."""
+    wanted = inherited if spec.directed is None else spec.directed
+    try:
+        drawing = _draw(spec, wanted, folder, seed)
+        directed = _direction(spec, drawing, wanted)
+        graph, notes = simplify(drawing, bool(directed))
+    except InputError as error:
+        kind = next(kind for kind in _KINDS if getattr(spec, kind) is not None)
+        raise InputError(str(error), error.key or (kind,)) from None
+    if directed is None and spec.file is not None:
+        notes.append(f"The edges of {spec.file} go both ways. Say so with `directed: false`, or set it true.")
+    return graph, notes
+
+
+def _draw(spec: GraphSpec, directed: bool | None, folder: Path, seed: int) -> Drawing:
     if spec.complete is not None:
+        within_limits(spec.complete, spec.complete * (spec.complete - 1))
         names = [str(node) for node in range(spec.complete)]
-        return Drawing(names, list(permutations(names, 2)))
+        return Drawing(names, list(combinations(names, 2)), directed=False)
+    if spec.edges is not None:
+        return Drawing.of_edges(spec.edges)
     if spec.robust is not None:
-        return robust_drawing(spec.robust.nodes, spec.robust.r, spec.directed is not False)
-    assert spec.edges is not None
-    return Drawing.of_edges(spec.edges)
+        return robust_drawing(spec.robust.nodes, spec.robust.r, directed is not False)
+    if spec.file is not None:
+        from rqd_controller.graphs.formats import read_graph
+
+        return read_graph(folder / spec.file)
+    if spec.networkx is not None:
+        from rqd_controller.graphs.generators import generate
+
+        return generate(spec.networkx, spec.options, seed)
+    raise InputError("a schedule cannot hold another. List all its graphs in one.")
+
+
+def _direction(spec: GraphSpec, drawing: Drawing, wanted: bool | None) -> bool | None:
+    if drawing.directed is None:
+        return wanted
+    if spec.directed in (None, drawing.directed) or spec.complete is not None:
+        return drawing.directed
+    remedy = "set `create_using` or `directed` among the `options`" if spec.networkx else "change the file"
+    raise InputError(
+        f"`directed` is {str(spec.directed).lower()}, but the graph says that it is "
+        f"{'directed' if drawing.directed else 'undirected'}. Remove `directed`, or {remedy}.",
+        ("directed",),
+    )
 
 
 def _scheduled(specs: list[GraphSpec], directed: bool | None, folder: Path, seed: int) -> Topology:
     graphs, notes = [], []
+    nodes: dict[str, None] = {}
+    edges = 0
     for index, spec in enumerate(specs):
         with _under("schedule", index):
-            graph, own_notes = _single(
-                spec.model_copy(update={"directed": directed}) if spec.directed is None else spec,
-                folder,
-                seed,
-            )
+            _check_options(spec)
+            graph, own_notes = _single(spec, directed, folder, derive(seed, "graph", index))
+            nodes |= dict.fromkeys(graph)
+            within_limits(len(nodes), edges := edges + graph.number_of_edges())
         graphs.append(graph)
         notes += [f"Graph {index + 1} of the schedule: {note}" for note in own_notes]
-    nodes = list(dict.fromkeys(node for graph in graphs for node in graph))
     for index, graph in enumerate(graphs):
         if absent := [node for node in nodes if node not in graph]:
             notes.append(f"Graph {index + 1} of the schedule leaves {quoted(absent)} without neighbours.")
-    return Topology([_over(nodes, graph) for graph in graphs], tuple(notes))
-
-
-def _over(nodes: list[str], graph: nx.DiGraph) -> nx.DiGraph:
-    whole = nx.DiGraph()
-    whole.add_nodes_from(nodes)
-    whole.add_edges_from(graph.edges)
-    return whole
+    return Topology([graph_of(nodes, graph.edges) for graph in graphs], tuple(notes))

@@ -1,6 +1,6 @@
 """A sparse r-robust graph of any size."""
 
-from rqd_controller.graphs.drawing import Drawing
+from rqd_controller.graphs.drawing import Drawing, within_limits
 from rqd_node.errors import InputError
 
 
@@ -18,6 +18,7 @@ def robust_drawing(nodes: int, r: int, directed: bool = True) -> Drawing:
             f"no graph of {nodes} nodes is {r}-robust. Use at least {core} nodes, "
             f"or an `r` of at most {(nodes + 1) // 2}."
         )
+    within_limits(nodes, core * (core - 1) + 2 * r * (nodes - core))
     edges: dict[tuple[int, int], None] = {}
     for hearer in range(nodes):
         earlier = range(core) if hearer < core else range(hearer // 2, hearer // 2 + r)

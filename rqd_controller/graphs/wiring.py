@@ -4,10 +4,17 @@ A set is *closed* at r if it is not r-reachable: each of its nodes hears fewer t
 graph is r-robust unless it has two disjoint, non-empty sets that are closed at r.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
+
+import numpy as np
+from numpy.typing import NDArray
 
 Sets = tuple[int, int]
+
+
+class Undecided(Exception):
+    """A search was stopped before it had an answer."""
 
 
 def members(nodes: int) -> Iterator[int]:
@@ -22,23 +29,56 @@ class Wiring:
         self.names = tuple(names)
         self.size = len(self.names)
         self.everyone = (1 << self.size) - 1
+        self.ceiling = (self.size + 1) // 2
+        """The robustness of the complete graph."""
         self.hears = [0] * self.size
         self.tells = [0] * self.size
-        index = {name: node for node, name in enumerate(self.names)}
+        self.index = {name: node for node, name in enumerate(self.names)}
         for sender, hearer in edges:
-            self.connect(index[sender], index[hearer])
+            self.connect(self.index[sender], self.index[hearer])
+
+    @classmethod
+    def of_senders(cls, senders: Mapping[str, Iterable[str]]) -> "Wiring":
+        """The graph in which each node hears these. On a dense one this is far quicker than edge by edge."""
+        wiring = cls(list(senders), ())
+        hearers = np.zeros((wiring.size // 8 + 1, wiring.size), np.uint8)
+        for node, heard in enumerate(senders.values()):
+            places = list(map(wiring.index.__getitem__, heard))
+            row = np.zeros(wiring.size, np.uint8)
+            row[places] = 1
+            wiring.hears[node] = int.from_bytes(np.packbits(row, bitorder="little").tobytes(), "little")
+            hearers[node // 8, places] |= 1 << node % 8
+        wiring.tells = [int.from_bytes(column.tobytes(), "little") for column in hearers.T]
+        return wiring
+
+    def copy(self) -> "Wiring":
+        twin = copy(self)
+        twin.hears, twin.tells = list(self.hears), list(self.tells)
+        return twin
+
+    @property
+    def undirected(self) -> bool:
+        return self.hears == self.tells
 
     def connect(self, sender: int, hearer: int) -> None:
         self.hears[hearer] |= 1 << sender
         self.tells[sender] |= 1 << hearer
 
+    def disconnect(self, sender: int, hearer: int) -> None:
+        self.hears[hearer] &= ~(1 << sender)
+        self.tells[sender] &= ~(1 << hearer)
+
     def named(self, nodes: int) -> tuple[str, ...]:
         return tuple(self.names[node] for node in members(nodes))
 
-    @cached_property
-    def ceiling(self) -> int:
-        """The robustness of the complete graph."""
-        return (self.size + 1) // 2
+    def flags(self, nodes: int) -> NDArray[np.uint8]:
+        """A 1 for each of these nodes, and a 0 for each other."""
+        packed = np.frombuffer(nodes.to_bytes(self.size // 8 + 1, "little"), np.uint8)
+        return np.unpackbits(packed, count=self.size, bitorder="little")
+
+    def reach_of(self, sets: Sets) -> int:
+        """The robustness that these two sets allow at most."""
+        return max(map(self.reach, sets))
 
     def reach(self, nodes: int) -> int:
         """The most outsiders that one of these nodes hears."""

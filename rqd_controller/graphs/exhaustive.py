@@ -1,0 +1,90 @@
+"""A search through every set of nodes, whose time depends only on their number.
+
+The nodes are cut into a low and a high part. A *family* is an integer with a bit for each subset of the low
+part, so one AND tests tens of thousands of sets at once. The table has a family for each high subset.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from operator import and_
+
+from rqd_controller.graphs.wiring import Sets, Undecided, Wiring
+
+# The table has a bit for each set of nodes: up to 128 MiB at this size, doubling with each further node.
+MOST_NODES = 30
+_LOW_NODES = 16
+_MIRRORED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+
+def exhaust(wiring: Wiring, r: int, stop: Callable[[], bool]) -> Sets | None:
+    """Two disjoint sets that are closed at r, or None if the graph is r-robust."""
+    low = min(wiring.size, _LOW_NODES)
+    holding = [_holding(node, low) for node in range(low)]
+    table = _closed_sets(wiring, r, holding, stop)
+    _add_high_supersets(table)
+    # Of two disjoint closed sets, one can be grown to the complement of the other.
+    for high in range((len(table) + 1) // 2):
+        if stop():
+            raise Undecided
+        if table[high] and table[~high]:
+            complements = _mirrored(table[~high], low)
+            if found := _with_supersets(table[high], holding) & complements:
+                side = high << low | (found.bit_length() - 1)
+                return wiring.closed_within(side, r), wiring.closed_within(wiring.everyone ^ side, r)
+    return None
+
+
+def _holding(node: int, low: int) -> int:
+    """The family of the subsets that hold this node."""
+    run = 1 << node
+    return int(("1" * run + "0" * run) * (1 << (low - node - 1)), 2)
+
+
+def _at_least(nodes: int, holding: list[int]) -> list[int]:
+    """For each count from 0 on, the family of the subsets that hold at least so many of these nodes."""
+    families = [(1 << (1 << len(holding))) - 1]
+    for node, held in enumerate(holding):
+        if nodes >> node & 1:
+            fewer, same = [families[0], *families], [*families, 0]
+            families = [already | (short & held) for already, short in zip(same, fewer, strict=True)]
+    return families
+
+
+def _closed_sets(wiring: Wiring, r: int, holding: list[int], stop: Callable[[], bool]) -> list[int]:
+    low = len(holding)
+    every_subset = (1 << (1 << low)) - 1
+    # content[node][k]: the low subsets that the node does not spoil, if the high one has k of its senders.
+    content = []
+    for node, heard in enumerate(wiring.hears):
+        enough = _at_least(heard, holding) + [0] * wiring.size
+        absent = every_subset ^ holding[node] if node < low else 0
+        needed = heard.bit_count() - r + 1
+        content.append([absent | enough[max(needed - k, 0)] for k in range(wiring.size - low + 1)])
+    table = []
+    for high in range(0, 1 << wiring.size, 1 << low):
+        if stop():
+            raise Undecided
+        present = [node for node in range(wiring.size) if node < low or high >> node & 1]
+        table.append(reduce(and_, (content[n][(wiring.hears[n] & high).bit_count()] for n in present)))
+    table[0] &= ~1  # The empty set does not count.
+    return table
+
+
+def _add_high_supersets(table: list[int]) -> None:
+    for bit in (1 << node for node in range(len(table).bit_length() - 1)):
+        for high in range(len(table)):
+            if high & bit and table[high ^ bit]:
+                table[high] |= table[high ^ bit]
+
+
+def _with_supersets(family: int, holding: list[int]) -> int:
+    for node, held in enumerate(holding):
+        family |= (family << (1 << node)) & held
+    return family
+
+
+def _mirrored(family: int, low: int) -> int:
+    """The family of the complements."""
+    subsets = 1 << low
+    written = family.to_bytes((subsets + 7) // 8, "little").translate(_MIRRORED_BYTES)
+    return int.from_bytes(written, "big") >> (-subsets % 8)

@@ -1,0 +1,150 @@
+"""networkx's generators, each run in a process of its own.
+
+A few small numbers can ask one for billions of nodes, or for a graph that it seeks for ever, and some follow
+the order of a set. In another process it can be stopped, and its hashes are the same in every run.
+"""
+
+import inspect
+import json
+import os
+import resource
+import subprocess
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stdout, suppress
+from functools import cache, lru_cache
+from typing import Any
+
+import networkx as nx
+
+from rqd_controller import limits
+from rqd_controller.graphs.drawing import Drawing, within_limits
+from rqd_node.errors import InputError, suggest
+
+_CLASSES = {kind.__name__: kind for kind in (nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph)}
+
+
+def generate(name: str, options: Mapping[str, Any], seed: int) -> Drawing:
+    """The graph of the generator `name`. It gets `seed` if it takes one and `options` has none."""
+    name = name.strip().removeprefix("networkx.").removeprefix("nx.")
+    if name not in _generators():
+        hint = suggest(f"{name}_graph" if f"{name}_graph" in _generators() else name, _generators())
+        raise InputError(f'networkx has no generator "{name}". {hint}')
+    _check_options(name, options)
+    if isinstance(nodes := options.get("n"), int):
+        within_limits(nodes)
+    if "seed" in _parameters(name) and options.get("seed") is None:
+        # Those that draw with numpy take no more than 32 bits.
+        options = {**options, "seed": seed % 2**32}
+    return _ask(json.dumps([name, dict(options)], default=str))
+
+
+@cache
+def _generators() -> dict[str, Callable[..., Any]]:
+    """Only these may be called: the rest of networkx also reads and writes files."""
+    found = {"tournament.random_tournament": nx.tournament.random_tournament}
+    for module_name, module in list(sys.modules.items()):
+        if module_name.startswith("networkx.generators."):
+            found |= {name: getattr(module, name) for name in getattr(module, "__all__", ())}
+    bipartite = nx.bipartite.generators
+    found |= {f"bipartite.{name}": getattr(bipartite, name) for name in bipartite.__all__}
+    found["complete_bipartite_graph"] = nx.complete_bipartite_graph
+    return dict(sorted(found.items()))
+
+
+def _parameters(name: str) -> dict[str, inspect.Parameter]:
+    every = inspect.signature(_generators()[name]).parameters
+    return {key: one for key, one in every.items() if key != "backend" and one.kind != one.VAR_KEYWORD}
+
+
+def _check_options(name: str, options: Mapping[str, Any]) -> None:
+    parameters = _parameters(name)
+    for key in options:
+        if key not in parameters:
+            hint = suggest(key, parameters) if parameters else "It takes none."
+            raise InputError(f'{name} has no option "{key}". {hint}', ("options", key))
+    if missing := [key for key, one in parameters.items() if one.default is one.empty and key not in options]:
+        raise InputError(f"{name} needs {', '.join(f'`{key}`' for key in missing)}. Add it to `options`.")
+    if (kind := options.get("create_using")) is not None and str(kind) not in _CLASSES:
+        raise InputError(f'no class "{kind}". {suggest(str(kind), _CLASSES)}', ("options", "create_using"))
+
+
+@lru_cache(maxsize=8)
+def _ask(question: str) -> Drawing:
+    try:
+        # -P keeps the user's own files, such as a networkx.py, off the module path.
+        answered = subprocess.run(
+            [sys.executable, "-P", "-m", __name__],
+            input=question.encode(),
+            capture_output=True,
+            timeout=limits.GENERATOR_SECONDS,
+            env=os.environ | {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"},
+        )
+    except subprocess.TimeoutExpired:
+        raise InputError(
+            f"the generator took more than the limit of {limits.GENERATOR_SECONDS} seconds. "
+            "Change its `options`, or save the graph and name it as a `file`."
+        ) from None
+    if answered.returncode:
+        last_words = answered.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(last_words or "the generator was killed. Ask it for a smaller graph.")
+    nodes, edges, directed = json.loads(answered.stdout)
+    return Drawing(nodes, [(nodes[sender], nodes[hearer]) for sender, hearer in edges], directed)
+
+
+def _call(name: str, options: dict[str, Any]) -> nx.Graph:
+    starred = [key for key, one in _parameters(name).items() if one.kind == one.VAR_POSITIONAL]
+    if options.get("create_using"):
+        options["create_using"] = _CLASSES[options["create_using"]]
+    try:
+        graph = _generators()[name](*(options.pop(starred[0]) if starred else ()), **options)
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"{name} needs more memory than the limit. Ask it for a smaller graph.") from None
+    except Exception as error:
+        reason = " ".join(str(error).split()).rstrip(".")
+        raise InputError(f"{name} raised {type(error).__name__}: {reason}. Correct its `options`.") from None
+    if not isinstance(graph, nx.Graph):
+        raise InputError(f"{name} does not make one graph. Choose a generator that does.")
+    return graph
+
+
+def _ration() -> None:
+    """Stop a generator soon after it passes a limit. On its way it may hold more than it keeps."""
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_AS, (limits.GENERATOR_BYTES, limits.GENERATOR_BYTES))
+        # This also ends a generator whose parent was killed.
+        resource.setrlimit(resource.RLIMIT_CPU, (2 * limits.GENERATOR_SECONDS,) * 2)
+
+    def new_node(graph: nx.Graph) -> dict[str, Any]:
+        within_limits(nodes=len(graph) // 2)
+        return {}
+
+    def new_edge(graph: nx.Graph) -> dict[str, Any]:
+        graph.edges_made = getattr(graph, "edges_made", 0) + 1
+        within_limits(edges=graph.edges_made)
+        return {}
+
+    for kind in _CLASSES.values():
+        kind.node_attr_dict_factory, kind.edge_attr_dict_factory = new_node, new_edge
+
+
+def _answer(name: str, options: dict[str, Any]) -> list[Any]:
+    with redirect_stdout(sys.stderr):
+        graph = _call(name, options)
+    within_limits(len(graph), graph.number_of_edges() * (1 if graph.is_directed() else 2))
+    if len(set(map(str, graph))) < len(graph):
+        raise InputError("two of the graph's nodes have one name. Give each its own.")
+    nodes = sorted(graph) if all(isinstance(node, int) for node in graph) else list(graph)
+    index = {node: place for place, node in enumerate(nodes)}
+    edges = [(index[sender], index[hearer]) for sender, hearer in graph.edges()]
+    return [list(map(str, nodes)), edges, graph.is_directed()]
+
+
+if __name__ == "__main__":
+    _ration()
+    try:
+        sys.stdout.write(json.dumps(_answer(*json.load(sys.stdin))))
+    except InputError as refusal:
+        sys.exit(str(refusal))

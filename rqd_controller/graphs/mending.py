@@ -1,0 +1,126 @@
+"""Edges whose addition is proved to make a graph r-robust."""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from heapq import nsmallest
+from time import monotonic
+
+from rqd_controller.graphs.bounds import cores
+from rqd_controller.graphs.robustness import shortfall
+from rqd_controller.graphs.wiring import Sets, Undecided, Wiring, members
+
+Link = tuple[int, int]
+
+
+def mend(wiring: Wiring, r: int, seconds: float, liars: Collection[str] = ()) -> list[tuple[str, str]] | None:
+    """(sender, hearer) pairs, or None if there are too few nodes. In an undirected graph they go both ways.
+
+    Growing the graph from a complete core always works, but may add more than it takes. In the time given,
+    a search looks for fewer. Neither makes a liar heard if another node will do.
+    """
+    if r > wiring.ceiling:
+        return None
+    deadline = monotonic() + seconds
+    shunned = sum(1 << wiring.index[name] for name in liars)
+    best = min((_Mended(wiring, r, shunned).grow(core) for core in cores(wiring)), key=_Mended.price)
+    with suppress(Undecided):
+        searched = _Mended(wiring, r, shunned)
+        if searched.repair(deadline, most=2 * len(best.added)):
+            best = min(best, searched, key=_Mended.price)
+        best.prune(deadline)
+    return [(wiring.names[sender], wiring.names[hearer]) for sender, hearer in sorted(best.added)]
+
+
+class _Mended:
+    def __init__(self, wiring: Wiring, r: int, shunned: int) -> None:
+        self.wiring, self.r, self.shunned = wiring.copy(), r, shunned
+        self.both_ways = wiring.undirected
+        self.added: list[Link] = []
+
+    def price(self) -> tuple[int, int]:
+        ends = (link if self.both_ways else link[:1] for link in self.added)
+        return sum(self.shunned >> node & 1 for nodes in ends for node in nodes), len(self.added)
+
+    def grow(self, clique: int) -> "_Mended":
+        """Make 2r − 1 nodes a complete graph, and let each other node hear r of those that came before it."""
+        wiring, core = self.wiring, clique
+        while core.bit_count() < 2 * self.r - 1:
+            core |= 1 << self._readiest(wiring.everyone ^ core, core)
+        for hearer in members(core):
+            for sender in members(core & ~wiring.hears[hearer] & ~(1 << hearer)):
+                self._add((sender, hearer))
+        rest = wiring.closed_within(wiring.everyone ^ core, self.r)
+        while rest:
+            hearer = self._readiest(rest, wiring.everyone ^ rest)
+            self._open(hearer, [wiring.everyone ^ rest])
+            rest = wiring.closed_within(rest, self.r, suspects=1 << hearer)
+        return self
+
+    def repair(self, deadline: float, most: int) -> bool:
+        """Open one pair of closed sets after another, and say whether `most` edges were enough."""
+        while len(self.added) <= most:
+            if (sets := shortfall(self.wiring, self.r, deadline)) is None:
+                return True
+            self._join(sets)
+        return False
+
+    def prune(self, deadline: float) -> None:
+        """Take back each edge that later ones made needless. `added` is sound whenever this is stopped."""
+        for link in list(self.added):
+            self._set(link, present=False)
+            if shortfall(self.wiring, self.r, deadline) is None:
+                self.added.remove(link)
+            else:
+                self._set(link, present=True)
+
+    def _join(self, sets: Sets) -> None:
+        everyone = self.wiring.everyone
+        # A set with fewer than r outsiders can never be opened. The other one then can.
+        choices = [
+            (self._readiest(own, everyone ^ own), own, other)
+            for own, other in (sets, sets[::-1])
+            if (everyone ^ own).bit_count() >= self.r
+        ]
+        hearer, own, other = max(choices, key=lambda choice: self._merit(choice[0], everyone ^ choice[1]))
+        self._open(hearer, [other, everyone ^ own ^ other])
+
+    def _merit(self, node: int, senders: int) -> tuple[bool, int, int]:
+        heard = self.wiring.hears[node]
+        return not self.shunned >> node & 1, (heard & senders).bit_count(), -heard.bit_count()
+
+    def _readiest(self, nodes: int, senders: int) -> int:
+        """The node that hears most of these senders already."""
+        return max(_sample(nodes), key=lambda node: self._merit(node, senders))
+
+    def _open(self, hearer: int, outsiders: Sequence[int]) -> None:
+        """Let the node hear r outsiders: from the earlier groups first, and those with the fewest hearers."""
+        heard, tells = self.wiring.hears[hearer], self.wiring.tells
+        lacking = self.r - (heard & sum(outsiders)).bit_count()
+        offers = (
+            (self.shunned >> node & 1, rank, tells[node].bit_count(), node)
+            for rank, group in enumerate(outsiders)
+            for node in _sample(group & ~heard, at_least=lacking, turn=hearer)
+        )
+        for *_, sender in nsmallest(lacking, offers):
+            self._add((sender, hearer))
+
+    def _add(self, link: Link) -> None:
+        self._set(link, present=True)
+        self.added.append((min(link), max(link)) if self.both_ways else link)
+
+    def _set(self, link: Link, present: bool) -> None:
+        change = self.wiring.connect if present else self.wiring.disconnect
+        change(*link)
+        if self.both_ways:
+            change(*link[::-1])
+
+
+def _sample(nodes: int, at_least: int = 0, turn: int = 0) -> list[int]:
+    """Up to 64 of the nodes, or `at_least`, from the node `turn` downwards and then from the top."""
+    lower = nodes & ((1 << turn) - 1)
+    found: list[int] = []
+    for part in (lower, nodes ^ lower):
+        while part and len(found) < max(64, at_least):
+            found.append(part.bit_length() - 1)
+            part ^= 1 << found[-1]
+    return sorted(found)
