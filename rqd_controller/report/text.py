@@ -1,8 +1,9 @@
 """Numbers and users' names, as a reader should see them."""
 
+import json
 import math
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 UNKNOWN = "–"
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -17,6 +18,11 @@ UNPRINTABLE = [
     0xFFFF,
 ]
 ESCAPES = {code: ascii(chr(code))[1:-1] for code in UNPRINTABLE}
+MEASURES = {
+    "q_error": ("Error", "The largest distance of an entry from the target."),
+    "disagreement": ("Disagreement", "The largest gap between two nodes' entries."),
+    "policy_loss": ("Policy loss", "The worst node's extra expected cost."),
+}
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -89,3 +95,20 @@ def _isolated(name: str) -> str:
     """Without a left-to-right mark, a right-to-left name would change places with the next."""
     backwards = any(unicodedata.bidirectional(character) in ("R", "AL") for character in name)
     return f"{name}\u200e" if backwards else name
+
+
+def spelt_out(value: object) -> str:
+    """A setting in few words: {kind: trim, f: 1} reads "trim (f=1)"."""
+    if isinstance(value, Mapping):
+        kind = value.get("kind")
+        rest = ", ".join(f"{key}={_nested(inner)}" for key, inner in value.items() if key != "kind")
+        return rest if kind is None else f"{kind} ({rest})" if rest else str(kind)
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_nested, value))}]"
+    return json.dumps(value) if value is None or isinstance(value, bool) else str(value)
+
+
+def _nested(value: object) -> str:
+    return (
+        f"{{{spelt_out(value)}}}" if isinstance(value, Mapping) and "kind" not in value else spelt_out(value)
+    )

@@ -1,13 +1,10 @@
 import csv
-import gzip
-import subprocess
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.browser import installed
+from support.browser import in_a_spreadsheet
 
 from rqd_controller.files.export import FORMULA, write_csv
 from rqd_node.errors import InputError
@@ -16,14 +13,6 @@ from rqd_node.errors import InputError
 def read(path):
     with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.reader(file))
-
-
-def in_a_spreadsheet(path):
-    """The type and content of each cell, as Gnumeric reads them."""
-    book = path.with_suffix(".gnumeric")
-    subprocess.run([installed("ssconvert"), path, book], check=True, capture_output=True)
-    cells = ElementTree.fromstring(gzip.decompress(book.read_bytes())).iterfind(".//{*}Cell")
-    return [({"60": "text", "40": "number", None: "formula"}[c.get("ValueType")], c.text) for c in cells]
 
 
 def test_names_stay_text_in_a_spreadsheet(tmp_path):

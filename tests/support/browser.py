@@ -1,11 +1,14 @@
-"""Pages in headless Chromium with no network. `.ci/browser` installs what this needs."""
+"""Pages in headless Chromium with no network, and CSV files in a spreadsheet. `.ci/browser` installs what this needs."""
 
 import base64
+import gzip
 import json
 import os
 import shutil
+import subprocess
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from selenium import webdriver
@@ -120,3 +123,11 @@ def chromium():
     with webdriver.Chrome(options, webdriver.ChromeService(installed("chromedriver"))) as driver:
         driver.set_network_conditions(offline=True, latency=0, throughput=0)
         yield Browser(driver)
+
+
+def in_a_spreadsheet(path):
+    """The type and content of each cell, as Gnumeric reads them."""
+    book = path.with_suffix(".gnumeric")
+    subprocess.run([installed("ssconvert"), path, book], check=True, capture_output=True)
+    cells = ElementTree.fromstring(gzip.decompress(book.read_bytes())).iterfind(".//{*}Cell")
+    return [({"60": "text", "40": "number", None: "formula"}[c.get("ValueType")], c.text) for c in cells]

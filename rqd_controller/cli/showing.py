@@ -1,0 +1,88 @@
+"""`rqd report` and `rqd policy`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rqd_controller.cli.common import Commands, add_command, print_json
+
+if TYPE_CHECKING:
+    from rqd_controller.report.exporting import Exported
+
+FORMATS = ("svg", "pdf", "png", "csv")
+
+
+def add_commands(commands: Commands) -> None:
+    report = add_command(
+        commands, "report", _report, "Write report.html, and export its figures and numbers."
+    )
+    report.add_argument("folder", type=Path, metavar="DIR", help="the folder of a run or of a grid")
+    report.add_argument(
+        "--export",
+        type=_formats,
+        action="extend",
+        default=[],
+        metavar="FORMATS",
+        help=f"also write files to DIR/export: any of {','.join(FORMATS)}",
+    )
+    policy = add_command(commands, "policy", _policy, "Print a node's policy.")
+    policy.add_argument("folder", type=Path, metavar="DIR", help="a run folder")
+    policy.add_argument("--node", metavar="NAME", help="by default the first regular node")
+
+
+def _formats(text: str) -> list[str]:
+    kinds = text.lower().replace(",", " ").split()
+    if not kinds or not set(kinds) <= set(FORMATS):
+        raise argparse.ArgumentTypeError(f'cannot export as "{text}". Choose from {", ".join(FORMATS)}.')
+    return kinds
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    folder, formats = arguments.folder, list(dict.fromkeys(arguments.export))
+    page, exported = (_of_grid if (folder / "study.json").exists() else _of_run)(folder, formats)
+    files = exported.files if exported else []
+    if exported and exported.undrawn:
+        characters = "".join(sorted(exported.undrawn))[:40]
+        print(f'rqd: no installed font has "{characters}". Export as svg, or install one.', file=sys.stderr)
+    if arguments.json:
+        print_json({"version": 1, "report": str(page), "files": list(map(str, files))})
+    else:
+        print(page, *files, sep="\n")
+    return 0
+
+
+def _of_run(folder: Path, formats: list[str]) -> "tuple[Path, Exported | None]":
+    from rqd_controller.judge.result import Result
+
+    result = Result.read(folder)
+
+    from rqd_controller.report import evidence, exporting, page, tables
+
+    path, run = page.write_report(result), evidence.Evidence(result)
+    if not formats:
+        return path, None
+    return path, exporting.export(folder / "export", formats, page.sections(run), tables.sheets(run))
+
+
+def _of_grid(folder: Path, formats: list[str]) -> "tuple[Path, Exported | None]":
+    from rqd_controller.grid import page, store, tables
+    from rqd_controller.report import exporting
+
+    study = store.Store(folder).study()
+    path = page.write_grid_report(study, folder)
+    if not formats:
+        return path, None
+    return path, exporting.export(folder / "export", formats, page.sections(study), tables.sheets(study))
+
+
+def _policy(arguments: argparse.Namespace) -> int:
+    from rqd_controller.judge.result import Result
+    from rqd_controller.report.listing import lines, policy_of
+
+    policy = policy_of(Result.read(arguments.folder), arguments.node)
+    if arguments.json:
+        print_json(policy)
+    else:
+        print("\n".join(lines(policy)))
+    return 0

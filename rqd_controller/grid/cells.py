@@ -1,0 +1,204 @@
+"""From a grid file to its cells, each packed so that a machine without the user's files can run it."""
+
+import io
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from rqd_controller.experiment.loading import apply_settings
+from rqd_controller.experiment.origin import Origin
+from rqd_controller.experiment.saving import as_data, save_resolved
+from rqd_controller.experiment.schema import Experiment
+from rqd_controller.experiment.validating import validate
+from rqd_controller.files.documents import dump_yaml
+from rqd_controller.grid.file import GridFile, Option, parts_of
+from rqd_controller.grid.study import DISTRIBUTION, Cell, Study
+from rqd_controller.report.text import printable, spelt_out
+from rqd_node.errors import InputError, Key
+from rqd_node.plugins import local_source
+
+CODE_KEYS = ("python", "plant", "sensor")
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """An experiment without its seed."""
+
+    text: str
+    files: bytes
+    """A zip archive of what it names."""
+    has_code: bool
+
+
+class _Unplaced(Origin):
+    """Leaves the key on an error, for `Variant.located` to place. Its folder holds no module."""
+
+    def error(self, key: Key, message: str) -> InputError:
+        return InputError(message, key)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The cells that differ only in their seed."""
+
+    grid: GridFile
+    options: tuple[Option, ...]
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(option.label for option in self.options)
+
+    @property
+    def name(self) -> str:
+        return ", ".join(
+            f"{key} {label}" for key, label in zip(self.grid.dimensions, self.labels, strict=True)
+        )
+
+    @property
+    def seeds(self) -> list[int]:
+        return self.grid.seeds or [self.experiment.seed]
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        """Its paths are absolute: some are relative to the grid file, and some to the base."""
+        data = _anchored(self.grid.base_data, (), self.grid.base.path.absolute().parent)
+        with self.located():
+            for option in self.options:
+                here = self.grid.document.path.absolute().parent
+                settings = {key: _anchored(value, parts_of(key), here) for key, value, _ in option.overrides}
+                data = apply_settings(data, settings)
+            experiment = validate(data)
+        experiment._origin = _Unplaced(Path(os.devnull))
+        return experiment
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Blame the line of the grid file that set the key at fault, or else that of the base."""
+        try:
+            yield
+        except InputError as error:
+            parts = tuple(map(str, error.key))
+            message = f"{error} (In the cell with {self.name}.)" if self.options else str(error)
+            for key, _, place in reversed([each for option in self.options for each in option.overrides]):
+                given = parts_of(key)
+                if parts and parts[: len(given)] == given[: len(parts)]:
+                    raise self.grid.document.error(
+                        place, ": ".join([*parts[len(given) :], message])
+                    ) from None
+            raise self.grid.base.error((*self.grid.base_key, *error.key), message) from None
+
+    @cached_property
+    def code(self) -> dict[str, Path | None]:
+        """The user's modules by reference: beside the grid file, beside the base, or else installed."""
+        folders = [document.path.absolute().parent for document in (self.grid.document, self.grid.base)]
+        return {
+            reference: next(filter(None, (local_source(reference, folder) for folder in folders)), None)
+            for reference in _references(as_data(self.experiment))
+        }
+
+    def pack(self) -> Parcel:
+        archive = io.BytesIO()
+        unseeded = self.experiment.model_copy(update={"seed": 0})
+        with TemporaryDirectory() as temporary, zipfile.ZipFile(archive, "w") as files, self.located():
+            folder = Path(temporary)
+            save_resolved(unseeded, folder)
+            for source in [folder / "inputs", *sorted(set(filter(None, self.code.values())))]:
+                for path in filter(_is_content, [source, *sorted(source.rglob("*"))]):
+                    # With no date in it, equal content gives an equal archive.
+                    entry = zipfile.ZipInfo(path.relative_to(source.parent).as_posix())
+                    files.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED, compresslevel=1)
+            text = (folder / "experiment.yaml").read_text(encoding="utf-8")
+        return Parcel(text, archive.getvalue(), bool(self.code))
+
+
+def _is_content(path: Path) -> bool:
+    return path.is_file() and path.parent.name != "__pycache__" and not path.name.startswith(".")
+
+
+def _anchored(value: Any, key: tuple[str, ...], folder: Path) -> Any:
+    if "options" in key[1:] and key[-2:] != ("nodes", "options"):
+        return value
+    if isinstance(value, dict):
+        return {name: _anchored(inner, (*key, name.lower()), folder) for name, inner in value.items()}
+    if isinstance(value, list):
+        return [_anchored(inner, key, folder) for inner in value]
+    is_path = isinstance(value, str) and key[-1:] == ("file",)
+    return str(folder / Path(value).expanduser()) if is_path else value
+
+
+def _references(data: Any) -> Iterator[str]:
+    if isinstance(data, list) and data and isinstance(data[0], dict):
+        for item in data:
+            yield from _references(item)
+    elif isinstance(data, dict):
+        for key, value in data.items():
+            if key in CODE_KEYS and isinstance(value, str):
+                yield value
+            elif key != "options":
+                yield from _references(value)
+
+
+@dataclass(frozen=True)
+class Job:
+    variant: Variant
+    parcel: Parcel
+    seed: int
+
+
+def expand(grid: GridFile, daemons: bool) -> tuple[Study, dict[str, Job]]:
+    """Every cell, and what to run for each digest. A cell is known by all that its result depends on."""
+    cells: list[Cell] = []
+    jobs: dict[str, Job] = {}
+    archives: dict[bytes, bytes] = {}
+    release = version(DISTRIBUTION)
+    for options in grid.combinations():
+        variant = Variant(grid, options)
+        parcel = variant.pack()
+        files = sha256(parcel.files).digest()
+        parcel = Parcel(parcel.text, archives.setdefault(files, parcel.files), parcel.has_code)
+        for seed in variant.seeds:
+            digest = sha256(files + repr((parcel.text, seed, daemons, release)).encode()).hexdigest()[:32]
+            jobs[digest] = Job(variant, parcel, seed)
+            cells.append(_cell(variant, len(cells) + 1, seed, digest))
+    name = grid.document.path.stem
+    return Study(name=name, daemons=daemons, dimensions=tuple(grid.dimensions), cells=tuple(cells)), jobs
+
+
+def _cell(variant: Variant, number: int, seed: int, digest: str) -> Cell:
+    experiment = variant.experiment
+    attacks = [node.attack for node in experiment.nodes.values() if node.attack]
+    attacks += [fault.attack for fault in experiment.faults if fault.kind == "swap"]
+    return Cell(
+        number=number,
+        labels=variant.labels,
+        seed=seed,
+        digest=digest,
+        attack=" + ".join(dict.fromkeys(map(_label, attacks))) or "no attack",
+        defence=_label(experiment.defence),
+        unit="sweeps" if experiment.sampling.sweeps else "steps",
+    )
+
+
+def _label(choice: Any) -> str:
+    return spelt_out({"kind": choice.kind, **choice.model_dump(exclude_defaults=True)})
+
+
+def as_experiment_file(grid: GridFile, number: int) -> tuple[str, dict[str, Any]]:
+    """A cell as YAML and as data."""
+    per_variant = len(grid.seeds or [0])
+    variants = list(grid.combinations())
+    if not 1 <= number <= (count := len(variants) * per_variant):
+        raise InputError(f"there is no cell {number}. Give --cell a number from 1 to {count}.")
+    variant = Variant(grid, variants[(number - 1) // per_variant])
+    data = as_data(variant.experiment) | {"seed": variant.seeds[(number - 1) % per_variant]}
+    comments = [f"Cell {number} of {grid.document.path.name}: {variant.name or 'the base'}."]
+    comments += [f"Save this file beside {path}." for path in dict.fromkeys(variant.code.values()) if path]
+    return "".join(f"# {printable(comment)}\n" for comment in comments) + dump_yaml(data), data

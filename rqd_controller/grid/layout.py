@@ -1,0 +1,134 @@
+"""A grid's cells as panels of attack by defence, with the seeds of each square taken together."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from rqd_controller.grid.file import CASE, parts_of
+from rqd_controller.grid.study import Cell, Outcome, Study
+from rqd_node.arrays import Floats
+
+
+class Estimate(NamedTuple):
+    mean: Floats
+    low: Floats
+    high: Floats
+
+
+def estimate(samples: ArrayLike) -> Estimate:
+    """The mean over the first axis and its 95% interval by Student's t, cut off at 0. One seed has none."""
+    values = np.minimum(np.asarray(samples, float), 1e300)
+    # Scaled, so that a captured network's values can be squared.
+    unit = np.maximum(np.abs(values).max(axis=0), 1e-300)
+    mean, count = (values / unit).mean(axis=0) * unit, len(values)
+    if count < 2:
+        return Estimate(mean, mean * np.nan, mean * np.nan)
+    half = stdtrit(count - 1, 0.975) * (values / unit).std(axis=0, ddof=1) / np.sqrt(count) * unit
+    return Estimate(mean, np.maximum(mean - half, 0), mean + half)
+
+
+@dataclass
+class Square:
+    """The cells that differ only in their seed."""
+
+    cells: list[Cell] = field(default_factory=list)
+    results: list[Outcome] = field(default_factory=list)
+
+    @property
+    def passes(self) -> int:
+        return sum(outcome.verdict == "pass" for outcome in self.results)
+
+    def final(self, measure: str) -> Estimate:
+        """NaN if any seed's figure is unknown, since leaving that seed out would flatter the rest."""
+        return estimate(np.array([outcome.figures.get(measure) for outcome in self.results] or [None], float))
+
+    def curve(self, measure: str) -> tuple[Floats, Estimate]:
+        """Over the positions that every seed recorded."""
+        shared = sorted(set.intersection(*(set(outcome.curves["position"]) for outcome in self.results)))
+        by_position = [
+            dict(zip(each.curves["position"], each.curves[measure], strict=True)) for each in self.results
+        ]
+        return np.array(shared), estimate(
+            [[values[position] for position in shared] for values in by_position]
+        )
+
+
+@dataclass
+class Panel:
+    title: str
+    squares: dict[tuple[str, str], Square] = field(default_factory=lambda: defaultdict(Square))
+
+    @property
+    def rows(self) -> list[str]:
+        return list(dict.fromkeys(row for row, _ in self.squares))
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(column for _, column in self.squares))
+
+    def knows(self, measure: str) -> bool:
+        return not all(np.isnan(square.final(measure).mean) for square in self.squares.values())
+
+
+@dataclass(frozen=True)
+class Layout:
+    down: str
+    """What the rows are."""
+    across: str
+    panels: list[Panel]
+
+
+def lay_out(study: Study) -> Layout:
+    """Rows are attacks and columns defences. Where those do not vary, other dimensions take their place."""
+    varied = [k for k in range(len(study.dimensions)) if len({cell.labels[k] for cell in study.cells}) > 1]
+    down = [k for k in varied if "attack" in parts_of(study.dimensions[k])]
+    across = [k for k in varied if parts_of(study.dimensions[k])[0] == "defence"]
+    rest = [k for k in varied if k not in down + across]
+    for side, label in ((down, lambda cell: cell.attack), (across, lambda cell: cell.defence)):
+        if not side:
+            side += [k for k in rest if _changes(study, k, label)]
+            rest = [k for k in rest if k not in side]
+    names = ["attack", "defence"]
+    for place, side in enumerate((down, across)):
+        if not side and rest:
+            side.append(rest.pop())
+            names[place] = study.dimensions[side[0]]
+    panels: dict[tuple[str, ...], Panel] = {}
+    for cell in study.cells:
+        title = _label(study, cell, rest, bare=CASE)
+        panel = panels.setdefault(tuple(cell.labels[k] for k in rest), Panel(title))
+        square = panel.squares[
+            _label(study, cell, down) or cell.attack, _label(study, cell, across) or cell.defence
+        ]
+        square.cells.append(cell)
+        if (outcome := study.outcomes.get(cell.digest)) and outcome.is_result:
+            square.results.append(outcome)
+    return Layout(names[0], names[1], list(panels.values()))
+
+
+def _changes(study: Study, k: int, label: Callable[[Cell], str]) -> bool:
+    """Whether moving along this dimension alone can change the label."""
+    seen: dict[tuple[str, ...], str] = {}
+    return any(
+        seen.setdefault(cell.labels[:k] + cell.labels[k + 1 :], label(cell)) != label(cell)
+        for cell in study.cells
+    )
+
+
+def _label(study: Study, cell: Cell, dimensions: list[int], bare: str | None = None) -> str:
+    parts = []
+    for k in dimensions:
+        key, label = study.dimensions[k], cell.labels[k]
+        last = parts_of(key)[-1]
+        if bare is not None:
+            parts.append(label if key == bare else f"{key}={label}")
+        elif last in (CASE, "attack", "defence", "kind"):
+            parts.append("no attack" if (last, label) == ("attack", "null") else label)
+        else:
+            parts.append(f"{last}={label}")
+    return ", ".join(parts)

@@ -1,0 +1,73 @@
+"""What each liar told each of its neighbours."""
+
+import numpy as np
+
+from rqd_controller.report import style
+from rqd_controller.report.charts import Chart, Mark, Section, framed, label, rule
+from rqd_controller.report.evidence import Evidence
+from rqd_controller.report.scales import Scale
+from rqd_controller.report.text import shortened
+from rqd_node.arrays import Floats
+
+MOST_LIARS = 6
+MOST_HEARERS = 24
+
+EVER = Mark("least to largest told, over the run", style.VERMILION, width=1)
+LAST = Mark("least to largest, at the end", "#f0b98f", width=7)
+MEAN = Mark("mean, at the end", style.VERMILION, None, "D")
+HONEST = Mark("honest values", "#d5dde5", None)
+
+
+def lies(run: Evidence) -> Section:
+    title = "What the liars told their neighbours"
+    if not len(edges := run.curves.get("liar_edges", ())):
+        return Section(title, "The run left no record of any lie." if run.liars else "No node lied.")
+    liars = list(dict.fromkeys(int(liar) for liar, _ in edges))
+    text = "A liar may tell each neighbour something else. These are samples: one round before each snapshot."
+    if len(liars) > MOST_LIARS:
+        text += f" The first {MOST_LIARS} of {len(liars):,} liars are drawn; the CSV export has them all."
+    honest = _honest_range(run)
+    charts = [_liar(run, liar, honest, count) for count, liar in enumerate(liars[:MOST_LIARS], 1)]
+    return Section(title, text, charts, large=True)
+
+
+def _honest_range(run: Evidence) -> Floats:
+    """From the target and the envelope, which a liar cannot move, unlike the nodes' tables."""
+    known = [run.curves["low"], run.curves["high"], *([run.result.target] if run.has_tables else [])]
+    values = np.concatenate([each.ravel() for each in known] + [[np.nan]])
+    return np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+
+
+def _liar(run: Evidence, liar: int, honest: Floats, count: int) -> Chart:
+    names, edges = run.curves["names"], run.curves["liar_edges"]
+    own = np.flatnonzero(edges[:, 0] == liar)
+    shown = own[np.linspace(0, len(own) - 1, min(len(own), MOST_HEARERS)).round().astype(int)]
+    ever, last = _summed_up(run.curves["told"][:, shown])
+    scale, rows = Scale.of_values(ever, last, usual=honest), np.arange(len(shown))
+    hearers = {
+        float(row): f"to {shortened(str(names[edges[edge, 1]]), 12)}" for row, edge in enumerate(shown)
+    }
+    height = 68 + (22 if len(rows) < 10 else 15) * len(rows)
+    figure, axes = framed(
+        scale.limits, (len(rows) - 0.4, -0.6), scale.ticks(4), hearers, "value told", height
+    )
+    rule(axes, [[(scale.limits[0], row), (scale.limits[1], row)] for row in rows])
+    axes.fill_betweenx([-1, len(rows)], *scale(honest), color=HONEST.colour, zorder=0.7)
+    LAST.draw_many(axes, scale(last[:, ::2]), rows[:, None], solid_capstyle="butt")
+    EVER.draw_many(axes, scale(ever), rows[:, None])
+    MEAN.draw(axes, scale(last[:, 1]), rows)
+    for row in np.flatnonzero(np.isnan(ever).all(axis=1)).tolist():
+        label(axes, sum(scale.limits) / 2, row, "no number on record", color=style.MUTED, size=10)
+    notes = ["Logarithmic scale away from 0."] if scale.knee else []
+    notes += [f"{len(shown)} of its {len(own):,} neighbours."] if len(shown) < len(own) else []
+    name = str(names[liar])
+    title = f"Node {shortened(name, 30)}: {run.role(name)}"
+    return Chart(f"lies-{count}", title, " ".join(notes), figure, [MEAN, LAST, EVER, HONEST])
+
+
+def _summed_up(told: Floats) -> tuple[Floats, Floats]:
+    """By hearer: the least and largest of all, and the last (least, mean, largest) on record."""
+    told = np.concatenate([np.full((1, *told.shape[1:]), np.nan), told])
+    ever = np.c_[np.fmin.reduce(told[:, :, 0]), np.fmax.reduce(told[:, :, 2])]
+    latest = len(told) - 1 - (~np.isnan(told[::-1]).all(axis=2)).argmax(axis=0)
+    return ever, told[latest, np.arange(told.shape[1])]

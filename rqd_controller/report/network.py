@@ -1,0 +1,207 @@
+"""The graph, with its liars, and what became of the values on each edge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from rqd_controller.report import style
+from rqd_controller.report.charts import Chart, Mark, Section, Table, canvas, colour_bar, label, rule
+from rqd_controller.report.evidence import Evidence
+from rqd_controller.report.text import columns, percent, shortened
+from rqd_node.arrays import Bools, Floats, Ints
+
+SIZE = style.WIDTH
+MOST_IN_A_RING = 16
+MOST_NODES, MOST_EDGES = 200, 1500
+"""Beyond these, lines only hide each other, and a matrix takes their place."""
+MOST_PIXELS = 140
+MOST_NAMED_LIARS = 12
+MOST_ROWS = 10
+
+REGULAR = Mark("regular node", style.BLUE, None, "o")
+LIAR = Mark("liar or foreign node", style.VERMILION, None, "D")
+SHARES = {
+    "trimmed": ("Trimmed", "The share of the sender's values that the hearer's defence overruled."),
+    "missed": ("Missed", "The share of rounds in which the hearer did without the sender."),
+}
+
+
+@dataclass(frozen=True)
+class Network:
+    names: list[str]
+    lying: Bools
+    edges: Ints
+
+
+def network(run: Evidence) -> Section:
+    title = "The network"
+    if not len(run.curves.get("names", ())):
+        return Section(title, "The run left no record of its edges.")
+    names = list(map(str, run.curves["names"]))
+    graph = Network(
+        names, np.array([name in run.liars for name in names]), run.curves["edges"].reshape(-1, 2)
+    )
+    places = _places(graph)
+    missed = run.curves["missed"]
+    charts = []
+    for key in ["trimmed", "missed"] if (missed > 0).any() else ["trimmed"]:
+        shares = run.curves[key]
+        top = 1.0 if key == "trimmed" else _round_up(float(np.nanmax(shares)))
+        figure = _matrix(graph, shares / top) if places is None else _diagram(graph, places, shares / top)
+        ends = {0.0: "0%", 0.5: f"{top * 50:g}%", 1.0: f"{top * 100:g}%"}
+        colour_bar(figure.axes[0], 90, SIZE - 90, SIZE + 8, style.SHADES, ends)
+        marks = [LIAR] if places is None else [REGULAR, LIAR]
+        charts.append(Chart(f"network-{key}", *SHARES[key], figure, marks))
+    return Section(title, _text(run, graph, places), charts, _senders(run, graph), large=True)
+
+
+def _round_up(share: float) -> float:
+    return next(top for top in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0) if top >= min(share, 1))
+
+
+def _text(run: Evidence, graph: Network, places: Floats | None) -> str:
+    if places is None:
+        text = "Each row is a sender and each column a hearer. White means no edge."
+        if len(graph.names) > MOST_PIXELS:
+            text += " A square stands for several edges, and shows the darkest."
+    elif len(graph.names) <= MOST_IN_A_RING:
+        text = "Each arrow runs from a sender to a hearer."
+    else:
+        text = "Each edge is drawn from its sender, to the middle if it has a twin in the other direction."
+    if np.isnan(run.curves["trimmed"]).all():
+        text += " This run has no record of which values were overruled, so those edges are dotted or pale."
+    else:
+        text += " A defence cannot tell who lies, so it overrules the outermost honest values too."
+    missed = run.curves["missed"]
+    return text + (" No frame was missed." if (missed == 0).any() and not (missed > 0).any() else "")
+
+
+def _places(graph: Network) -> Floats | None:
+    """Where each node stands on the canvas, if a diagram can be read at all."""
+    count = len(graph.names)
+    if count <= MOST_IN_A_RING:
+        angles = 2 * np.pi * np.arange(count) / count
+        radius = SIZE / 2 - (18 if _short_names(graph) else 68)
+        return np.asarray(SIZE / 2 + radius * np.c_[np.sin(angles), -np.cos(angles)])
+    if count > MOST_NODES or len(graph.edges) > MOST_EDGES:
+        return None
+    import networkx as nx
+
+    joined = nx.empty_graph(count)
+    joined.add_edges_from(graph.edges.tolist())
+    layout = nx.kamada_kawai_layout(joined) if nx.is_connected(joined) else nx.circular_layout(joined)
+    places = np.array([layout[node] for node in range(count)])
+    spread: Floats = 22 + (SIZE - 44) * (places - places.min(axis=0)) / (np.ptp(places, axis=0) + 1e-9)
+    return spread
+
+
+def _short_names(graph: Network) -> bool:
+    return all(columns(shortened(name, 3)) <= 2 for name in graph.names)
+
+
+def _diagram(graph: Network, places: Floats, shares: Floats) -> Figure:
+    figure, axes = canvas(SIZE, SIZE + 32)
+    ring = len(places) <= MOST_IN_A_RING
+    size = 6 if not ring else 22 if _short_names(graph) else 12
+    order = np.argsort(np.nan_to_num(shares, nan=-1), kind="stable")
+    (_arrows if ring else _half_lines)(axes, places, graph.edges[order], shares[order], size)
+    for mark, chosen, points in ((REGULAR, ~graph.lying, size), (LIAR, graph.lying, max(size * 0.9, 9))):
+        mark.draw(axes, *places[chosen].T, markersize=points, markeredgecolor=style.WHITE, zorder=4)
+    for node in range(len(places)) if ring else np.flatnonzero(graph.lying)[:MOST_NAMED_LIARS]:
+        _name(axes, graph, node, places[node], ring)
+    return figure
+
+
+def _name(axes: Axes, graph: Network, node: int, place: Floats, ring: bool) -> None:
+    name, (x, y) = shortened(graph.names[node], 8), place
+    if ring and _short_names(graph):
+        label(axes, x, y, name, color=style.WHITE, weight="bold", zorder=5)
+    elif ring:
+        right, down = (place - SIZE / 2) / np.hypot(*(place - SIZE / 2))
+        side = "center" if abs(right) < 0.1 else "left" if right > 0 else "right"
+        label(axes, x + 11 * right, y + (24 if side == "center" else 12) * down, name, side, size=10)
+    else:
+        backing = {"facecolor": style.WHITE, "edgecolor": style.VERMILION, "linewidth": 0.5, "pad": 1.5}
+        side, shift = ("left", 10) if x < SIZE / 2 else ("right", -10)
+        label(axes, x + shift, y, name, side, size=10, bbox=backing, zorder=5)
+
+
+def _colours(shares: Floats) -> Floats:
+    return np.asarray(style.SHADES(np.nan_to_num(shares)))
+
+
+def _arrows(axes: Axes, places: Floats, edges: Ints, shares: Floats, size: float) -> None:
+    start, end = places[edges[:, 0]], places[edges[:, 1]]
+    along = (end - start) / np.hypot(*(end - start).T)[:, None]
+    # Each direction keeps to its own side.
+    aside = along[:, ::-1] * [-1, 1]
+    start, tip = start + along * size * 0.6 + 2.5 * aside, end - along * (size * 0.6 + 3) + 2.5 * aside
+    neck = tip - 8 * along
+    _lines(axes, np.stack([start, neck], axis=1), shares, 0.9 + 1.3 * np.nan_to_num(shares))
+    heads = np.stack([tip, neck + 2.8 * aside, neck - 2.8 * aside], axis=1)
+    axes.add_collection(
+        PolyCollection(list(heads), facecolors=_colours(shares), linewidths=0, zorder=3), False
+    )
+
+
+def _half_lines(axes: Axes, places: Floats, edges: Ints, shares: Floats, size: float) -> None:
+    start, end = places[edges[:, 0]], places[edges[:, 1]]
+    twinned = np.isin(edges @ [len(places), 1], edges @ [1, len(places)])
+    end = np.where(twinned[:, None], (start + end) / 2, end)
+    _lines(axes, np.stack([start, end], axis=1), shares, 0.3 + 1.2 * np.nan_to_num(shares) ** 2)
+
+
+def _lines(axes: Axes, segments: Floats, shares: Floats, widths: Floats) -> None:
+    unknown = np.isnan(shares)
+    Mark("", style.RULE, (1, 2), width=0.9).draw_many(axes, *segments[unknown].transpose(2, 0, 1), zorder=1)
+    rule(axes, segments[~unknown], _colours(shares[~unknown]), widths[~unknown], zorder=2)
+
+
+def _matrix(graph: Network, shares: Floats) -> Figure:
+    figure, axes = canvas(SIZE, SIZE + 32)
+    count, start, end = len(graph.names), 34, SIZE - 6
+    pixels = min(count, MOST_PIXELS)
+    darkest = np.full((pixels, pixels), np.nan)
+    np.fmax.at(darkest, tuple((graph.edges * pixels // count).T), np.nan_to_num(shares))
+    box = (start, end, end, start)
+    axes.imshow(darkest, style.SHADES, vmin=0, vmax=1, extent=box, interpolation="none", aspect="auto")
+    rule(axes, [[(start, start), (end, start), (end, end), (start, end), (start, start)]], style.RULE)
+    liars = start + (np.unique(np.flatnonzero(graph.lying) * pixels // count) + 0.5) * (end - start) / pixels
+    margin = np.full(len(liars), start - 6)
+    LIAR.draw(axes, np.r_[liars, margin], np.r_[margin, liars], markersize=5)
+    span = f"{shortened(graph.names[0], 10)} to {shortened(graph.names[-1], 10)}"
+    label(axes, (start + end) / 2, 12, f"hearer: {span}", color=style.MUTED)
+    axes.text(
+        12, (start + end) / 2, f"sender: {span}", ha="center", va="center", rotation=90, color=style.MUTED
+    )
+    return figure
+
+
+def _senders(run: Evidence, graph: Network) -> list[Table]:
+    """The nodes whose word counted least."""
+    trimmed, missed = (_by_sender(graph, run.curves[key]) for key in SHARES)
+    doubt = np.nan_to_num(trimmed) + np.nan_to_num(missed)
+    worst = [node for node in np.argsort(-doubt, kind="stable")[:MOST_ROWS] if doubt[node] > 0]
+    rows = [
+        [
+            shortened(graph.names[node], 60),
+            run.role(graph.names[node]),
+            percent(trimmed[node]),
+            percent(missed[node]),
+        ]
+        for node in worst
+    ]
+    marked = frozenset(row for row, node in enumerate(worst) if graph.lying[node])
+    header = ["Sender", "Role", "Trimmed", "Missed"]
+    folded = "The senders that counted least, averaged over their edges"
+    return [Table(header, rows, 2, marked, folded=folded)] if rows else []
+
+
+def _by_sender(graph: Network, shares: Floats) -> Floats:
+    known = ~np.isnan(shares)
+    senders, count = graph.edges[known, 0], len(graph.names)
+    edges = np.bincount(senders, minlength=count)
+    return np.bincount(senders, shares[known], count) / np.where(edges > 0, edges, np.nan)

@@ -1,0 +1,69 @@
+"""report.html: one file that needs no network and runs no script."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from rqd_controller.files.export import replacing
+from rqd_controller.judge.result import Result
+from rqd_controller.report import history, opening, style
+from rqd_controller.report.charts import Section, plot
+from rqd_controller.report.evidence import Evidence
+from rqd_controller.report.lies import lies
+from rqd_controller.report.network import network
+from rqd_controller.report.nodes import nodes
+from rqd_controller.report.policies import policy
+from rqd_controller.report.scales import Scale
+
+PARTS = (history.progress, history.envelope, network, lies, policy, nodes)
+
+
+def write_report(result: Result) -> Path:
+    run = Evidence(result)
+    return write_page(
+        result.folder,
+        "run.html",
+        f"{result.verdict}: {result.folder.resolve().name}",
+        verdict=result.verdict,
+        headline=opening.HEADLINES[result.verdict],
+        reasons=opening.sentences(result["reasons"]),
+        notes=opening.sentences(result.summary.get("notes") or []),
+        tiles=opening.tiles(run),
+        facts=opening.facts(run),
+        sections=sections(run),
+    )
+
+
+def sections(run: Evidence) -> list[Section]:
+    with style.drawing():
+        return [part(run) for part in PARTS]
+
+
+def write_page(folder: Path, template: str, title: str, **content: Any) -> Path:
+    with style.drawing():
+        body = Markup(_templates().get_template(template).render(content))
+    path = folder / "report.html"
+    with replacing(path) as draft:
+        draft.write_text(style.document(f"rqd, {title}", body), encoding="utf-8", errors="replace")
+    return path
+
+
+def warm_up() -> None:
+    """Compile the templates and load the fonts, so that a launcher can have that done while it waits."""
+    for template in ("parts.html", "run.html"):
+        _templates().get_template(template)
+    with style.drawing():
+        style.inline_svg(plot(Scale(0, 1), Scale(0, 1), "sweeps")[0], "", "")
+
+
+@cache
+def _templates() -> Environment:
+    return Environment(
+        loader=PackageLoader("rqd_controller.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )

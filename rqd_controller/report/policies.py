@@ -1,0 +1,136 @@
+"""The learned policy beside the optimal one: as a table and, for a grid world, as arrows on its map."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+
+from rqd_controller.report import style
+from rqd_controller.report.charts import Chart, Mark, Section, Table, canvas, label
+from rqd_controller.report.choices import Choices
+from rqd_controller.report.evidence import Evidence
+from rqd_controller.report.text import UNKNOWN, counted, listed, number, shortened
+from rqd_controller.worlds.model import Map
+from rqd_node.arrays import Bools, Floats, Ints
+
+MOST_ROWS = 25
+MOST_CELLS_ACROSS = 32
+
+RIGHT = Mark("optimal action", style.BLUE, None, ">")
+WRONG = Mark("action that is not optimal, in a framed cell", style.VERMILION, None, ">")
+UNJUDGED = Mark("action", style.INK, None, ">")
+UNVISITED = Mark("never visited", style.MUTED, None, "x")
+GROUND = {"H": Mark("hole or cliff", "#586472", None), "G": Mark("goal (G)", "#bfe6d8", None)}
+# Along the arrow and across it, in cells.
+ARROW = np.array([(0, 0.035), (0.2, 0.035), (0.2, 0.13), (0.42, 0), (0.2, -0.13), (0.2, -0.035), (0, -0.035)])
+
+
+def policy(run: Evidence) -> Section:
+    title = "The learned policy beside the optimal one"
+    if not run.has_tables:
+        return Section(title, "No regular node left a table.")
+    choices = Choices(run.result)
+    chart = run.plan.world.map if run.plan else None
+    if chart is None or max(len(chart.rows), len(chart.rows[0])) > MOST_CELLS_ACROSS:
+        return Section(title, _text(choices), tables=[_table(run, choices, "")])
+    text = f"{_text(choices)} Several arrows in a cell are different nodes' choices, or equally good actions."
+    maps = [_map(chart, choices, learned=True)]
+    maps += [_map(chart, choices, learned=False)] if choices.known.any() else []
+    return Section(title, text, maps, [_table(run, choices, "State by state")], large=True)
+
+
+def _text(choices: Choices) -> str:
+    judged = choices.visited & choices.known
+    right = np.count_nonzero(judged & ~choices.mistaken.any(axis=1))
+    text = (
+        f"Every regular node chooses an optimal action in {right:,} of {counted(int(judged.sum()), 'state')}."
+        if judged.any()
+        else "The optimal policy is not known."
+    )
+    if disputed := int((choices.disputed & choices.visited).sum()):
+        text += f" The nodes choose differently in {counted(disputed, 'state')}."
+    if unvisited := int((~choices.visited).sum()):
+        text += f" The run never visited {counted(unvisited, 'other state')}."
+    return text
+
+
+def _table(run: Evidence, choices: Choices, folded: str) -> Table:
+    order = np.lexsort((~choices.disputed, ~choices.visited, -choices.worst_regret))[:MOST_ROWS]
+    actions = run.result.actions
+    rows = [
+        [
+            shortened(run.states[state], 60),
+            _chosen(choices, state, actions) if choices.visited[state] else "never visited",
+            listed([actions[action] for action in np.flatnonzero(choices.optimal[state])], 4) or UNKNOWN,
+            number(choices.worst_regret[state])
+            if choices.known[state] and choices.visited[state]
+            else UNKNOWN,
+        ]
+        for state in order
+    ]
+    note = "The extra cost is that of taking the worst chosen action once. The costliest states come first."
+    if len(run.states) > MOST_ROWS:
+        note += f" These are {MOST_ROWS} of {len(run.states):,}; rqd policy prints them all."
+    marked = frozenset(np.flatnonzero(choices.worst_regret[order] > 0).tolist())
+    return Table(["State", "Learned", "Optimal", "Extra cost"], rows, 3, marked, note, folded)
+
+
+def _chosen(choices: Choices, state: int, actions: list[str]) -> str:
+    votes = choices.votes[state]
+    chosen = np.argsort(-votes, kind="stable")[: np.count_nonzero(votes)]
+    if len(chosen) == 1:
+        return shortened(actions[chosen[0]], 40)
+    return listed([f"{shortened(actions[a], 24)} ({counted(votes[a], 'node')})" for a in chosen], 4, 40)
+
+
+def _map(chart: Map, choices: Choices, learned: bool) -> Chart:
+    letters, across = np.array(list("".join(chart.rows))), len(chart.rows[0])
+    cell = min((style.WIDTH - 4) / max(across, len(chart.rows)), 84)
+    figure, axes = canvas(style.WIDTH, max(cell * len(chart.rows) + 4, 40))
+    down, right = np.divmod(np.arange(len(letters)), across)
+    centres = 2 + cell * (np.c_[right, down] + 0.5)
+    squares = centres[:, None] + cell / 2 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    fills = [GROUND[letter].colour if letter in GROUND else style.WHITE for letter in letters]
+    axes.add_collection(PolyCollection(list(squares), facecolors=fills, edgecolors=style.RULE, lw=0.6), False)
+    key = [mark for letter, mark in GROUND.items() if letter in letters]
+    ground = ~np.isin(letters, list(GROUND))
+    for mark, pairs in _arrows_by_mark(choices, learned).items():
+        states, actions = np.nonzero(pairs & ground[:, None])
+        if len(states):
+            _draw_arrows(axes, centres[states], np.array(chart.moves)[actions, ::-1], cell, mark)
+            key.insert(0, mark)
+        if mark is WRONG:
+            frames = centres[states, None] + (squares[states] - centres[states, None]) * 0.92
+            axes.add_collection(
+                PolyCollection(list(frames), facecolors="none", edgecolors=mark.colour), False
+            )
+    if learned and (unvisited := ground & ~choices.visited).any():
+        UNVISITED.draw(axes, *centres[unvisited].T, markersize=min(cell / 3, 8))
+        key.append(UNVISITED)
+    for state in np.flatnonzero(np.isin(letters, ["S", "G"]) & (cell > 15)):
+        corner = (cell / 2 - 7) * (letters[state] == "S")
+        x, y = centres[state] - corner
+        label(axes, x, y, letters[state], weight="bold", size=10 if cell < 40 else 13)
+    words = (
+        ("Learned", "The regular nodes' choices. S is the start.")
+        if learned
+        else ("Optimal", "By the target.")
+    )
+    return Chart(f"policy-{words[0].lower()}", f"{words[0]} policy", words[1], figure, key)
+
+
+def _arrows_by_mark(choices: Choices, learned: bool) -> dict[Mark, Bools]:
+    if not learned:
+        return {RIGHT: choices.optimal}
+    chosen = (choices.votes > 0) & choices.visited[:, None]
+    return {
+        UNJUDGED: chosen & ~choices.known[:, None],
+        WRONG: choices.mistaken,
+        RIGHT: chosen & choices.optimal,
+    }
+
+
+def _draw_arrows(axes: Axes, centres: Floats, moves: Ints, cell: float, mark: Mark) -> None:
+    along, aside = moves[:, None], (moves[:, ::-1] * [-1, 1])[:, None]
+    bold = 1 if cell > 35 else 1.4
+    outlines = centres[:, None] + cell * (ARROW[:, :1] * along + bold * ARROW[:, 1:] * aside)
+    axes.add_collection(PolyCollection(list(outlines), facecolors=mark.colour, linewidths=0), False)

@@ -1,0 +1,108 @@
+"""A run's curves and tables as tidy CSV files: one observation per row."""
+
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+import numpy as np
+
+from rqd_controller.report.choices import Choices
+from rqd_controller.report.evidence import Evidence
+
+Sheet = tuple[list[str], Iterable[Iterable[object]]]
+
+NODE_COLUMNS = [
+    "role",
+    "finished",
+    "rounds_per_second",
+    "waited",
+    "missed",
+    "rounds_alone",
+    "restarts",
+    "peak_rss_mb",
+]
+
+
+def sheets(run: Evidence) -> dict[str, Sheet]:
+    """By the stem of their files. Those for which the run left no evidence are absent."""
+    found = {"nodes": _nodes(run), "events": _events(run)}
+    if run.curves:
+        found |= {"curves": _curves(run), "edges": _edges(run), "lies": _lies(run)}
+    if run.has_tables:
+        found |= {"q": _q(run), "policy": _policy(run)}
+    if run.curves and run.has_tables:
+        found["envelope"] = ["position", "state", "action", "node", "value", "low", "high"], _envelope(run)
+    return found
+
+
+def _nodes(run: Evidence) -> Sheet:
+    refused = {name: node.get("rejected") or {} for name, node in run.nodes.items()}
+    reasons = sorted({reason for counts in refused.values() for reason in counts})
+    rows = (
+        [name, *map(node.get, NODE_COLUMNS), *(refused[name].get(reason, 0) for reason in reasons)]
+        for name, node in run.nodes.items()
+    )
+    return ["node", *NODE_COLUMNS, *(f"rejected_{reason}" for reason in reasons)], rows
+
+
+def _events(run: Evidence) -> Sheet:
+    header = ["kind", "label", "start", "until"]
+    return header, (map(event.get, header) for event in run.events)
+
+
+def _curves(run: Evidence) -> Sheet:
+    header = ["position", "seconds", "q_error", "disagreement", "policy_loss", "breach"]
+    return header, zip(*(run.curves[key].tolist() for key in header), strict=True)
+
+
+def _edges(run: Evidence) -> Sheet:
+    ends = run.curves["names"][run.curves["edges"].reshape(-1, 2)].tolist()
+    shares = zip(ends, run.curves["trimmed"].tolist(), run.curves["missed"].tolist(), strict=True)
+    return ["sender", "hearer", "trimmed", "missed"], ([*edge, *rest] for edge, *rest in shares)
+
+
+def _lies(run: Evidence) -> Sheet:
+    ends = run.curves["names"][run.curves["liar_edges"].reshape(-1, 2)].tolist()
+    rows = (
+        [position, *edge, *told]
+        for position, snapshot in zip(run.curves["position"].tolist(), run.curves["told"], strict=True)
+        for edge, told in zip(ends, snapshot.tolist(), strict=True)
+    )
+    return ["position", "liar", "hearer", "least", "mean", "largest"], rows
+
+
+def _envelope(run: Evidence) -> Iterator[list[object]]:
+    curves, actions = run.curves, run.result.actions
+    for time, k, node in np.argwhere(~np.isnan(curves["values"].transpose(0, 2, 1))):
+        state, action = curves["pairs"][k]
+        where = [curves["position"][time], run.states[state], actions[action], curves["names"][node]]
+        yield [*where, curves["values"][time, node, k], curves["low"][time, k], curves["high"][time, k]]
+
+
+def _q(run: Evidence) -> Sheet:
+    result = run.result
+    target, visits = result.target.ravel().tolist(), result.visits.ravel().tolist()
+    rows = (
+        [node, *pair, *numbers]
+        for node, table in zip(result.regular, result.q, strict=True)
+        for pair, *numbers in zip(
+            product(run.states, result.actions), table.ravel().tolist(), target, visits, strict=True
+        )
+    )
+    return ["node", "state", "action", "q", "target", "visits"], rows
+
+
+def _policy(run: Evidence) -> Sheet:
+    choices, actions = Choices(run.result), run.result.actions
+    rows = (
+        [
+            node,
+            run.states[state],
+            actions[action],
+            choices.regret[state, action],
+            choices.visited[state],
+            choices.disputed[state],
+        ]
+        for node, policy in zip(run.result.regular, run.result.policy, strict=True)
+        for state, action in enumerate(policy.tolist())
+    )
+    return ["node", "state", "action", "extra_cost", "visited", "disputed"], rows

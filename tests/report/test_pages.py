@@ -1,0 +1,112 @@
+"""The pages of real runs, in a browser with no network."""
+
+import numpy as np
+import pytest
+from support.browser import NARROW, WIDE
+
+import rqd_controller
+from rqd_controller.experiment.loading import QUICKSTART
+from rqd_controller.report import history, lies, network, policies
+from rqd_controller.report.evidence import Evidence
+from rqd_controller.report.style import drawing
+
+EVERY_PAGE = {
+    "q-error",
+    "disagreement",
+    "policy-loss",
+    "envelope-1",
+    "envelope-2",
+    "network-trimmed",
+    "lies-1",
+}
+EVERY_PAGE |= {"policy-learned", "policy-optimal"}
+FAULTS = [
+    {"kind": "drop", "rate": 0.5, "from": "20%", "until": "40%", "links": [[0, 1]]},
+    {"kind": "swap", "node": 6, "at": "60%", "attack": "noise"},
+]
+RUNS = {
+    "fail": {"defence": "none", "nodes.6.attack": "constant", "sampling.sweeps": 200},
+    "hundred": {"graph": {"robust": {"nodes": 100, "r": 3}}, "sampling.sweeps": 40, "expect": None},
+    "faults": {"nodes": None, "faults": FAULTS, "sampling.sweeps": 200, "expect": None},
+}
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs")
+    simulated = {
+        name: rqd_controller.simulate(QUICKSTART, out=folder / name, settings=settings)
+        for name, settings in RUNS.items()
+    }
+    return simulated | {"pass": rqd_controller.run(out=folder / "pass")}
+
+
+def ids(page):
+    return set(page.evaluate("[...document.querySelectorAll('figure')].map(figure => figure.id)"))
+
+
+@pytest.mark.parametrize("width", [WIDE, NARROW])
+@pytest.mark.parametrize(
+    ("name", "headline", "more"),
+    [
+        ("pass", "Pass", {"nodes-speed", "nodes-waits"}),
+        ("fail", "Fail", set()),
+        ("hundred", "Pass", set()),
+        ("faults", "Pass", {"network-missed"}),
+    ],
+)
+def test_a_page_opens_with_its_verdict_and_draws_every_figure(browser, runs, name, headline, more, width):
+    page = browser.open(runs[name].folder / "report.html", width)
+    assert page.problems() == []
+    assert page.texts("main > :first-child h1")[0].startswith(headline)
+    assert page.texts("header li") == runs[name]["reasons"]
+    assert ids(page) >= EVERY_PAGE | more
+
+
+def keys(part, result):
+    with drawing():
+        return set(part(Evidence(result)).key)
+
+
+def test_only_a_breach_is_marked_as_outside_the_envelope(runs):
+    assert history.OUTSIDE in keys(history.envelope, runs["fail"])
+    assert history.OUTSIDE not in keys(history.envelope, runs["pass"])
+
+
+def test_faults_and_swaps_are_marked_and_listed(browser, runs):
+    assert {history.SPELL, history.SWAP} <= keys(history.progress, runs["faults"])
+    assert not {history.SPELL, history.SWAP} & keys(history.progress, runs["pass"])
+    page = browser.open(runs["faults"].folder / "report.html")
+    assert page.texts("td[data-label='From (sweeps)']") == ["40", "120"]
+
+
+def test_the_liar_heads_the_senders_that_counted_least(runs):
+    with drawing():
+        (table,) = network.network(Evidence(runs["pass"])).tables
+    assert table.rows[0][:3] == ["6", "liar (split)", "100%"]
+
+
+def test_a_split_liar_is_drawn_on_both_sides_of_the_honest_values(runs):
+    with drawing():
+        (chart,) = lies.lies(Evidence(runs["pass"])).charts
+    (axes,) = chart.figure.axes
+    (means,) = [line for line in axes.lines if line.get_marker() == lies.MEAN.marker]
+    labels = {tick.get_position()[0]: tick.get_text() for tick in axes.get_xticklabels()}
+    assert [labels[place] for place in means.get_xdata()] == ["10⁶"] * 3 + ["−10⁶"] * 3
+
+
+def test_the_optimal_arrows_point_the_way_round_the_cliff(tmp_path):
+    settings = {"world": {"gymnasium": "CliffWalking-v1"}, "sampling.sweeps": 5}
+    result = rqd_controller.simulate(QUICKSTART, out=tmp_path, settings=settings, report=False)
+    with drawing():
+        learned, optimal = policies.policy(Evidence(result)).charts
+    arrows = np.array([path.vertices[:7] for path in optimal.figure.axes[0].collections[1].get_paths()])
+    tails, tips = (arrows[:, 0] + arrows[:, 6]) / 2, arrows[:, 3]
+    cells = ((tails - 2) // 28).astype(int).tolist()
+    steps = {
+        tuple(cell): tuple(step) for cell, step in zip(cells, np.sign((tips - tails).round()), strict=True)
+    }
+    # Cells are (column, row) from the top left: up from the start, right along the edge, down to the goal.
+    assert (steps[0, 3], steps[5, 2], steps[11, 2]) == ((0, -1), (1, 0), (0, 1))
+    assert (5, 3) not in steps
+    assert policies.WRONG in learned.key
