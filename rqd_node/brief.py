@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from rqd_node.defences import DefenceSpec
+from rqd_node.limits import HEARTBEAT
 from rqd_node.model import Model
 
 
@@ -58,6 +59,10 @@ class Waiting(Model):
     finish: float
     checkpoint: float
     pace: float
+
+    @property
+    def heartbeat(self) -> float:
+        return min(HEARTBEAT, self.deadline / 4)
 
 
 class Terms(Model):
@@ -111,6 +116,8 @@ class Turn(Model):
 
     at: int
     attack: dict[str, Any]
+    forged: tuple[float, ...] | None = None
+    """A `false-cost` liar's cost for each pair, worked out from the honest nodes' costs."""
 
 
 class Conspiracy(Model):

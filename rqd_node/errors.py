@@ -1,4 +1,4 @@
-"""Three kinds of trouble that are not our own bugs. Anything else crashes loudly."""
+"""The kinds of trouble that are not our own bugs. Anything else crashes loudly."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -23,6 +23,10 @@ class Refusal(Exception):
 
 class Damaged(Exception):
     """Stored data that is torn, cut short or not what it claims to be."""
+
+
+class Failure(Exception):
+    """A disk or a device let a daemon down. Starting it again may help."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -19,8 +19,7 @@ class Silent(_OnTiming):
     kind: Literal["silent"] = "silent"
 
     def tell(self, view: View, neighbour: str) -> Told:
-        # Staying away from the first round would only put off the start.
-        return None if view.round else view.own
+        return None
 
 
 class Slow(_OnTiming):

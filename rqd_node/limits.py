@@ -1,0 +1,34 @@
+"""The bound on every queue and loop of the daemons. docs/limits.md lists them."""
+
+WINDOW = 4
+"""Blocks that the controller may be ahead of the slowest node that it waits for. It hides a round trip."""
+
+FRAME_OVERHEAD = 192
+"""Bytes that a kept frame is taken to cost beyond its values, so that empty frames are bounded too."""
+
+BURST = 64
+"""Rounds that a node catches up in one go, before it lets its frames out and looks at its sockets."""
+
+HELD_FRAMES = 16384
+"""Frames that wait for one link, in a socket or under a scripted delay. Later ones are dropped."""
+
+QUEUE_BYTES = 2 * 2**20
+"""What one incoming connection may queue, beyond two frames. TCP holds back the rest."""
+
+HANDSHAKES = 16
+"""Connections that one key may open at once. After that it gets one more each second."""
+
+CHUNK_BYTES = 256 * 2**10
+"""One piece of a file on its way to the controller or the operator."""
+
+MESSAGE_BYTES = CHUNK_BYTES + 4096
+"""The largest message to the controller."""
+
+UPLOAD_FILES = 4096
+"""The files that the controller keeps for one node: four for each of a thousand starts."""
+
+HEARTBEAT = 1.0
+"""The most seconds between a node's reports. With a short deadline it is a quarter of that."""
+
+LONGEST_BENCH = 4
+"""In deadlines, the longest that `wary` mode goes without waiting for a peer that ran out of budget."""

@@ -1,0 +1,70 @@
+"""The frame that a node sends a neighbour in each round. docs/wire.md has the layout."""
+
+import struct
+from zlib import crc32
+
+from rqd_node.arrays import Floats
+from rqd_node.brief import Terms
+from rqd_node.errors import Refusal
+
+VERSION = 1
+VALUES, MARKER, SEALED = range(3)
+_HEADER = struct.Struct("<BBHIQ")
+HEADER_BYTES = _HEADER.size
+LAST_INCARNATION = 0xFFFF
+
+
+class Frames:
+    """Writes and reads the frames of one run."""
+
+    def __init__(self, terms: Terms) -> None:
+        self._run = int(terms.run, 16)
+        # Every round has at least one unit.
+        self._rounds = terms.length
+        self.largest = HEADER_BYTES + 8 * terms.widest_round + 4
+
+    def values(self, incarnation: int, round_: int, values: Floats) -> bytes:
+        return _HEADER.pack(VERSION, VALUES, incarnation, self._run, round_) + values.tobytes()
+
+    def marker(self, incarnation: int, round_: int) -> bytes:
+        """Says that the round's values will not come."""
+        return _HEADER.pack(VERSION, MARKER, incarnation, self._run, round_)
+
+    def read(self, frame: bytes) -> tuple[int, int, bytes | None]:
+        """The incarnation, the round, and the frame without its seal, or None for a marker."""
+        try:
+            version, kind, incarnation, run, round_ = _HEADER.unpack_from(frame)
+        except struct.error:
+            raise Refusal("malformed") from None
+        size = len(frame)
+        if size % 8 == 4 and kind == SEALED:
+            frame, kind, size = _unseal(frame), VALUES, size - 4
+        if version != VERSION:
+            raise Refusal("version")
+        if size % 8 or not incarnation or kind != (VALUES if size > HEADER_BYTES else MARKER):
+            raise Refusal("malformed")
+        if run != self._run:
+            raise Refusal("other_run")
+        if round_ >= self._rounds:
+            raise Refusal("future")
+        return incarnation, round_, frame if kind == VALUES else None
+
+
+def as_marker(frame: bytes) -> bytes:
+    return _of_kind(frame[:HEADER_BYTES], MARKER)
+
+
+def seal(frame: bytes) -> bytes:
+    """Add a checksum. CURVE guards every real link, so only the scripted `corrupt` fault needs one."""
+    sealed = _of_kind(frame, SEALED)
+    return sealed + crc32(sealed).to_bytes(4, "little")
+
+
+def _unseal(frame: bytes) -> bytes:
+    if crc32(frame[:-4]).to_bytes(4, "little") != frame[-4:]:
+        raise Refusal("corrupt")
+    return frame[:-4]
+
+
+def _of_kind(frame: bytes, kind: int) -> bytes:
+    return frame[:1] + bytes([kind]) + frame[2:]

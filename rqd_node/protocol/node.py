@@ -1,0 +1,334 @@
+"""The node as a state machine. It takes frames, blocks, notices and the time, and leaves `work` to do."""
+
+from collections import deque
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from rqd_node.arrays import Floats
+from rqd_node.brief import Brief
+from rqd_node.errors import InputError
+from rqd_node.learning.block import Block
+from rqd_node.learning.costs import PrivateCosts
+from rqd_node.learning.learner import make_learner
+from rqd_node.limits import BURST, WINDOW
+from rqd_node.protocol.exchange import Exchange
+from rqd_node.protocol.frames import LAST_INCARNATION
+from rqd_node.protocol.memory import Memory, Past, Progress
+from rqd_node.protocol.messages import Notice, Report
+from rqd_node.protocol.readings import Readings
+from rqd_node.protocol.work import Append, Checkpoint, Halt, Say, Tell, Work
+
+
+class Node:
+    def __init__(
+        self, brief: Brief, costs: Floats, initial: Floats, past: Past, attack: dict[str, Any] | None = None
+    ) -> None:
+        """`attack` makes it a liar from this start on, whatever the plan says."""
+        self.brief, self.work = brief, list[Work]()
+        self._waiting, self._past, self._honest_costs = brief.terms.waiting, past, costs
+        saved, arrays = past.memory.progress, past.memory.arrays
+        self.tally = past.memory.tally
+        self.learner = make_learner(brief.rule, brief.terms, arrays.get("table", initial), arrays.get("visits"))
+        self._costs = PrivateCosts(brief, costs)
+        if len(arrays.get("means", ())):
+            self._costs.means, self._costs.counts = arrays["means"].copy(), arrays["counts"].astype(np.intp)
+        self.exchange = Exchange(brief, self.learner, self.tally, saved.round, self.work)
+        self._readings = Readings(self._waiting.pace, past.readings, self.work) if brief.sensor else None
+        self.incarnation = 0
+        self.done, self.position, self._round, self._turns = saved.blocks, saved.position, saved.round, saved.turns
+        self._fired = set(past.fired)
+        self.retired = any(brief.process_faults[index].seconds is None for index in past.fired)
+        self.finished = saved.finished
+        self.notice = Notice(phase="waiting")
+        self._blocks: deque[Block] = deque()
+        self._late_reports: deque[tuple[float, Report]] = deque()
+        self._ready = self._halting = self._snapped = False
+        self._swap: dict[str, Any] | None = None
+        self._origin: float | None = None
+        self._report_at = self._resume_at = self._checkpoint_at = inf
+        self._by_hand = attack is not None
+        if written := attack or saved.attack:
+            self._turn(written)
+
+    # Events
+
+    def hear(self, source: int, frame: bytes, now: float) -> None:
+        """A frame from `brief.sources[source]`."""
+        if self.exchange.hear(source, frame, now):
+            self._advance(now)
+
+    def sent(self, now: float) -> None:
+        """The round that the last event opened has left, so the wait starts now, and not before the work."""
+        self.exchange.wait.restart(now)
+
+    def connected(self, now: float) -> None:
+        """The link to the controller is up, perhaps again."""
+        self._report(now, ask=True)
+
+    def linked(self, now: float) -> None:
+        """The links to all sinks have come up."""
+        self._ready = True
+        self._report(now)
+
+    def take_notice(self, notice: Notice, now: float) -> None:
+        self.notice = notice
+        if self._readings:
+            self._readings.notice(notice, now)
+        if not self.incarnation and not self._begin_life(now):
+            return
+        if notice.sent > self._wanted:
+            self._report(now, ask=True)
+        if self.exchange.liar:
+            self.exchange.ignore(notice.liars)
+        self._advance(now)
+
+    def take_block(self, block: Block, now: float) -> None:
+        if block.number != self._wanted or len(self._blocks) > 2 * WINDOW or not self._learning:
+            return
+        if block.start != (self._blocks[-1].end if self._blocks else self.position):
+            self.tally.rejected["bad_block"] += 1
+            return
+        self._blocks.append(block)
+        if self._readings:
+            self._readings.arrived(block, now)
+        self._advance(now)
+
+    def measured(self, position: int, reading: float | str, now: float) -> None:
+        """The answer to `Measure`: a cost, "failed" or "stale"."""
+        assert self._readings is not None
+        self._readings.record(position, reading)
+        self._advance(now)
+
+    def resumed(self, now: float) -> None:
+        """A scripted pause is over."""
+        self._halting = False
+        self._advance(now)
+
+    def tick(self, now: float) -> None:
+        self.exchange.tick(now)
+        while self._late_reports and self._late_reports[0][0] <= now:
+            self.work.append(Tell(self._late_reports.popleft()[1]))
+        self._advance(now)
+        if now >= self._report_at:
+            self._report(now, ask=not self.incarnation)
+
+    def stop(self, now: float) -> None:
+        """Record what was learned up to the last whole block."""
+        if self._learning:
+            self._snapshot(now)
+            self._checkpoint(now)
+
+    @property
+    def due(self) -> float:
+        """When `tick` has something to do."""
+        late = self._late_reports[0][0] if self._late_reports else inf
+        return min(self.exchange.due, self._report_at, self._resume_at, late)
+
+    # Blocks
+
+    @property
+    def _wanted(self) -> int:
+        return self.done + len(self._blocks)
+
+    @property
+    def _learning(self) -> bool:
+        return bool(self.incarnation) and not (self.finished or self.retired)
+
+    def _advance(self, now: float) -> None:
+        exchange = self.exchange
+        self._resume_at = inf
+        for _ in range(BURST):
+            if not exchange.rounds_left and not self._begin_block(now):
+                return
+            if exchange.wait.lacking:
+                return
+            exchange.close(now)
+            if not exchange.rounds_left:
+                self._end_block(now)
+        self._resume_at = now
+
+    def _begin_block(self, now: float) -> bool:
+        if not self._learning or self._halting:
+            return False
+        if self.notice.end is not None and self.done >= self.notice.end:
+            self._finish(now)
+            return False
+        self._obey_swap(now)
+        if not self._blocks or self._halts(now) or (self._readings and not self._readings.has(self.position)):
+            return False
+        self._take_turns()
+        if self._origin is None:
+            self._origin = now - (self.notice.elapsed if self.incarnation > 1 else 0.0)
+        block = self._blocks[0]
+        self.learner.begin(block, self._costs.begin(block, self._reading()))
+        self.exchange.begin(block, self.incarnation, self._accomplices(), now)
+        return True
+
+    def _reading(self) -> Floats | None:
+        if self._readings is None:
+            return None
+        reading, lack = self._readings.take(self.position)
+        if lack:
+            self.tally.readings_replaced[lack] += 1
+        return np.array([reading])
+
+    def _end_block(self, now: float) -> None:
+        block = self._blocks.popleft()
+        self.learner.end()
+        self._costs.end()
+        self.done, self.position, self._round = self.done + 1, block.end, self.exchange.round
+        self._snapped = False
+        if block.end == self.brief.terms.length:
+            self._finish(now)
+            return
+        if block.snapshot:
+            self._snapshot(now)
+        if now >= self._checkpoint_at:
+            self._checkpoint(now)
+        self._report(now)
+
+    def _halts(self, now: float) -> bool:
+        for index, fault in enumerate(self.brief.process_faults):
+            if fault.at <= self.position and index not in self._fired:
+                self._fired.add(index)
+                self._halting = True
+                if fault.seconds is None:
+                    self._snapshot(now)
+                self.work.append(Halt(index, fault))
+                return True
+        return False
+
+    def _finish(self, now: float) -> None:
+        self.finished = True
+        if self.exchange.conduct:
+            self.exchange.conduct.rest()
+        self.work.append(Append("journal", {"end": self.position, "round": self._round}))
+        self._snapshot(now)
+        self._checkpoint(now)
+        self.work.append(Say(f"finished after {self._round} rounds"))
+        self._report(now)
+
+    # Lying
+
+    def _turn(self, written: dict[str, Any]) -> None:
+        from rqd_node.protocol.liar import Liar
+
+        liar = Liar(self.brief, written)
+        self.exchange.turn(liar)
+        self._costs.expected = liar.costs(self._honest_costs.ravel())
+        if self.incarnation:
+            turn = {"attack": written, "position": self.position, "round": self._round}
+            self.work += [Append("journal", turn), Say(f'attacking with "{liar.attack.kind}"')]
+
+    def _take_turns(self) -> None:
+        for turn in self.brief.turns[self._turns :]:
+            if turn.at <= self.position:
+                self._turns += 1
+                # An attack that was given by hand outranks those that the plan had started by then.
+                if not (self._by_hand and turn.at <= self._head):
+                    self._turn(turn.attack)
+
+    def _obey_swap(self, now: float) -> None:
+        if self.notice.swap is None or self.notice.swap == self._swap or not self.brief.swappable:
+            return
+        self._swap = self.notice.swap
+        try:
+            self._turn(self._swap)
+        except InputError as error:
+            self.work.append(Say(f"cannot obey the swap: {error}"))
+            return
+        self._checkpoint(now)
+        self._report(now)
+
+    def _accomplices(self) -> set[str]:
+        if self.exchange.liar is None:
+            return set()
+        planned = self.brief.conspiracy.liars if self.brief.conspiracy else {}
+        return {name for name, at in planned.items() if at <= self.position}.union(self.notice.liars)
+
+    # Records
+
+    def _begin_life(self, now: float) -> bool:
+        past, liar = self._past, self.exchange.liar
+        # The controller remembers incarnations that a replaced disk has forgotten.
+        latest = max(past.incarnations, self.notice.seen)
+        if self.finished or self.retired:
+            self.incarnation = max(latest, 1)
+            self._report(now)
+            return False
+        self.incarnation, self._head = min(latest + 1, LAST_INCARNATION), self.notice.position
+        start = {
+            "start": self.position,
+            "round": self._round,
+            "run": self.brief.terms.run,
+            "node": self.brief.name,
+            "parent": past.memory.progress.incarnation,
+            "attack": liar and liar.written,
+            "head": self._head,
+            "lost": self.notice.seen > past.incarnations,
+        }
+        self.work.append(Append("journal", start))
+        if self.incarnation > 1:
+            self.work.append(Say(f"start {self.incarnation}: resuming at position {self.position}"))
+        self._checkpoint_at = now + self._waiting.checkpoint
+        if self._by_hand:
+            self._checkpoint(now)
+        self._report(now, ask=True)
+        return True
+
+    def _snapshot(self, now: float) -> None:
+        if self._snapped and not self.finished:
+            return
+        self._snapped, liar = True, self.exchange.liar
+        meta = {
+            "position": self.position,
+            "round": self._round,
+            "seconds": 0.0 if self._origin is None else now - self._origin,
+            "final": self.finished,
+            "attack": liar and liar.attack.kind,
+            "told": {sink: _range_of(values) for sink, values in self.exchange.told.items()},
+            "tally": self.tally.as_data(),
+        }
+        self.work.append(Append("snapshots", meta, {"table": self.learner.table.copy()}))
+
+    def _checkpoint(self, now: float) -> None:
+        self._checkpoint_at, liar = now + self._waiting.checkpoint, self.exchange.liar
+        progress = Progress(
+            incarnation=self.incarnation,
+            blocks=self.done,
+            position=self.position,
+            round=self._round,
+            turns=self._turns,
+            attack=liar.written if liar else None,
+            finished=self.finished,
+        )
+        arrays: dict[str, Any] = {"table": self.learner.table, "visits": self.learner.visits}
+        arrays |= {"means": self._costs.means, "counts": self._costs.counts}
+        self.work.append(Checkpoint(Memory(progress, self.tally, arrays).encode()))
+
+    def _report(self, now: float, ask: bool = False) -> None:
+        self._report_at, liar, conduct = now + self._waiting.heartbeat, self.exchange.liar, self.exchange.conduct
+        report = Report(
+            incarnation=self.incarnation,
+            done=self.done,
+            ask=self._wanted if ask else None,
+            ready=self._ready,
+            finished=self.finished,
+            retired=self.retired,
+            position=self.position,
+            round=self.exchange.round,
+            attack=liar.attack.kind if liar else None,
+            swappable=self.brief.swappable,
+            missed=self.tally.missed.total(),
+            rejected=self.tally.rejected.total(),
+        )
+        if conduct and conduct.lag:
+            self._late_reports.append((now + conduct.lag, report))
+        else:
+            self.work.append(Tell(report))
+
+
+def _range_of(values: Floats) -> list[float]:
+    return [float(values.min()), float((values / len(values)).sum()), float(values.max())]

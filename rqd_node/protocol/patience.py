@@ -1,0 +1,57 @@
+"""Whom to wait for, and for how long. Nodes and the controller follow the same rules.
+
+A peer that lets a deadline pass is *gone*, and is not waited for until it shows progress. In `wary` mode each
+peer also has a budget of one deadline. It is spent while others wait only for that peer, and refills at all
+other times. A peer that runs out is *benched*: it is still heard, but not waited for. The bench lasts twice
+as long each time, until the peer has let its budget fill up again.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable
+from typing import Generic, TypeVar
+
+from rqd_node.brief import Waiting
+from rqd_node.limits import LONGEST_BENCH
+
+Peer = TypeVar("Peer", bound=Hashable)
+
+# In deadlines: the first bench, and the budget with which a peer comes back from one.
+FIRST_BENCH, SECOND_CHANCE = 1 / 16, 1 / 8
+_ROUNDING = 1e-6
+
+
+class Patience(Generic[Peer]):
+    def __init__(self, waiting: Waiting) -> None:
+        self.deadline, self.wary = waiting.deadline, waiting.mode == "wary"
+        self.gone: set[Peer] = set()
+        self.benched: dict[Peer, float] = {}
+        self._full_at: dict[Peer, float] = defaultdict(lambda: float("-inf"))
+        self._last_bench: dict[Peer, float] = {}
+
+    def awaits(self, peer: Peer, now: float) -> bool:
+        if peer in self.benched and self.benched[peer] <= now:
+            del self.benched[peer]
+            self._full_at[peer] = now + self.deadline * (1 - SECOND_CHANCE)
+        return peer not in self.gone and peer not in self.benched
+
+    def charge(self, peers: Collection[Peer], since: float, now: float) -> None:
+        """These peers share the blame for the wait from `since` until `now`."""
+        for peer in peers:
+            if self._full_at[peer] <= since:
+                self._full_at[peer] = since
+                self._last_bench.pop(peer, None)
+            # The budget does not refill while it is being spent.
+            self._full_at[peer] += (now - since) * (1 + 1 / len(peers))
+
+    def runs_out(self, peers: Collection[Peer], since: float) -> float:
+        """When the first of these has no budget left, if they are charged from `since` on."""
+        debt = max(0.0, *(self._full_at[peer] - since for peer in peers))
+        return since + max(0.0, self.deadline - debt) * len(peers)
+
+    def bench_spent(self, peers: Collection[Peer], now: float) -> list[Peer]:
+        spent = [peer for peer in peers if self._full_at[peer] - now >= self.deadline - _ROUNDING]
+        for peer in spent:
+            doubled = 2 * self._last_bench.get(peer, self.deadline * FIRST_BENCH / 2)
+            self._last_bench[peer] = min(doubled, self.deadline * LONGEST_BENCH)
+            self.benched[peer] = now + self._last_bench[peer]
+        return spent

@@ -1,0 +1,70 @@
+"""What a state machine asks of its shell. The shell must do it in order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from rqd_node.brief import ProcessFault
+from rqd_node.protocol.messages import Report
+
+
+@dataclass(slots=True)
+class Send:
+    sinks: tuple[str, ...]
+    frame: bytes
+    extra: bool = False
+    """It is not the link's word on a round, so it is not repeated after a reconnect."""
+
+
+@dataclass(slots=True)
+class SendInDisguise:
+    """Over a second connection, which claims another node's name."""
+
+    sink: str
+    frame: bytes
+
+
+@dataclass(slots=True)
+class Tell:
+    report: Report
+
+
+@dataclass(slots=True)
+class Append:
+    """Add a record to this incarnation's journal, snapshots or readings."""
+
+    file: str
+    meta: dict[str, Any]
+    arrays: Mapping[str, NDArray[Any]] | None = None
+
+
+@dataclass(slots=True)
+class Checkpoint:
+    record: bytes
+
+
+@dataclass(slots=True)
+class Halt:
+    """Carry out the scripted fault with this index, and remember that it was."""
+
+    index: int
+    fault: ProcessFault
+
+
+@dataclass(slots=True)
+class Measure:
+    """Read the sensor, and answer with `Node.measured` before the clock shows `before`."""
+
+    position: int
+    step: tuple[int, int, int]
+    before: float
+
+
+@dataclass(slots=True)
+class Say:
+    text: str
+
+
+Work = Send | SendInDisguise | Tell | Append | Checkpoint | Halt | Measure | Say
