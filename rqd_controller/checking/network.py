@@ -87,6 +87,6 @@ def _remedies(
         shown = json.dumps(edges[:EDGES_SHOWN], ensure_ascii=False)
         rest = f" and {len(edges) - EDGES_SHOWN:,} more, which --json lists" * (len(edges) > EDGES_SHOWN)
         way = "both ways" if wiring.undirected else "as [sender, hearer]"
-        goal = "rooted" if r == 1 else f"{r}-robust"
+        goal = "rooted" if r == 1 else f"{'provably ' * (found.at_most >= r)}{r}-robust"
         advice.append(f"To make {title} {goal}, add {counted(len(edges), 'edge')}, {way}: {shown}{rest}.")
     return advice

@@ -1,17 +1,18 @@
-"""A sparse r-robust graph of any size."""
+"""A sparse r-robust graph of any size.
+
+The first 2r − 1 nodes form a complete graph, which is r-robust. Each later node hears r earlier ones, which
+keeps it so. Who those are decides how well the graph learns: paths must be short, and no node a hub.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations, permutations
+from random import Random
 
 from rqd_controller.graphs.drawing import Drawing, within_limits
 from rqd_node.errors import InputError
 
 
 def robust_drawing(nodes: int, r: int, directed: bool = True) -> Drawing:
-    """The first 2r − 1 nodes form a complete graph, and each later node hears r earlier ones.
-
-    The complete graph is r-robust, and a newcomer that hears r nodes keeps it so. Node v hears the r nodes
-    from v/2 on, so that no node has many hearers and every path is short. In the directed graph it also
-    hears the r nodes from (v + nodes)/2 on. As in a de Bruijn graph, every node then reaches every other,
-    and outside the core each hears and tells at most 2r.
-    """
     core = 2 * r - 1
     if nodes < core:
         raise InputError(
@@ -19,13 +20,34 @@ def robust_drawing(nodes: int, r: int, directed: bool = True) -> Drawing:
             f"or an `r` of at most {(nodes + 1) // 2}."
         )
     within_limits(nodes, core * (core - 1) + 2 * r * (nodes - core))
-    edges: dict[tuple[int, int], None] = {}
-    for hearer in range(nodes):
-        earlier = range(core) if hearer < core else range(hearer // 2, hearer // 2 + r)
-        # Two more senders bring a node of the core to the in-degree of the others.
-        later = range(min(r, 2) if hearer < core else r) if directed else ()
-        for sender in [*earlier, *(((hearer + nodes) // 2 + step) % nodes for step in later)]:
-            if sender < hearer or (directed and sender > hearer):
-                edges[sender, hearer] = None
+    edges = dict.fromkeys(_one_way(nodes, r) if directed else _both_ways(nodes, r))
     names = [str(node) for node in range(nodes)]
     return Drawing(names, [(names[sender], names[hearer]) for sender, hearer in edges], directed)
+
+
+def _one_way(nodes: int, r: int) -> Iterator[tuple[int, int]]:
+    """As in a de Bruijn graph, node v hears the r nodes from v/2 on, and the r from (v + nodes)/2 on."""
+    core = 2 * r - 1
+    yield from permutations(range(core), 2)
+    for hearer in range(nodes):
+        earlier = range(hearer // 2, hearer // 2 + r) if hearer >= core else ()
+        # Two more senders bring a node of the core to the in-degree of the others.
+        later = (((hearer + nodes) // 2 + step) % nodes for step in range(r if earlier else min(r, 2)))
+        yield from ((sender, hearer) for sender in (*earlier, *later) if sender != hearer)
+
+
+def _both_ways(nodes: int, r: int) -> Iterator[tuple[int, int]]:
+    """Each node joins r scattered earlier ones that have fewer than 2.5r neighbours. Enough always do."""
+    core, most = 2 * r - 1, (5 * r + 1) // 2
+    yield from combinations(range(core), 2)
+    degrees, unfilled = [core - 1] * core, list(range(core))
+    # Python keeps the sequence of random() the same in every release.
+    draw = Random(0).random
+    for node in range(core, nodes):
+        for other in [unfilled.pop(int(draw() * len(unfilled))) for _ in range(r)]:
+            yield other, node
+            degrees[other] += 1
+            if degrees[other] < most:
+                unfilled.append(other)
+        degrees.append(r)
+        unfilled.append(node)

@@ -140,8 +140,8 @@ def test_a_large_robust_graph_is_sparse_even_and_narrow_and_is_proved_at_once(di
     [graph] = topology({"robust": {"nodes": 1000, "r": 3}, "directed": directed}).graphs
     assert robustness_for(wired(graph), 3).at_least >= 3
     assert graph.number_of_edges() <= 6020
-    assert max(degree for _, degree in (*graph.out_degree, *graph.in_degree)) <= 11
-    assert max(nx.eccentricity(graph, list(graph)[::50]).values()) <= 16
+    assert max(degree for _, degree in (*graph.out_degree, *graph.in_degree)) <= 9
+    assert max(nx.eccentricity(graph, list(graph)[::50]).values()) <= 9
 
 
 @pytest.mark.parametrize("seconds", [0, inf])
