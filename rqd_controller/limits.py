@@ -30,6 +30,12 @@ PAIRS = 4_000_000
 OUTCOMES = 40_000_000
 """A world's transitions of positive probability. Held sparsely, these take about 700 MB."""
 
+STEPS = 10**12
+"""The sweeps or steps of a run. Positions in a run, times a world's pairs, then fit in 64 bits."""
+
+SECONDS = 10 * 365 * 86400
+"""Any time that a file gives: ten years."""
+
 COST = 1e100
 """The size of a cost or starting value. Sums and squares of values then stay finite at any discount."""
 

@@ -48,6 +48,9 @@ def save_resolved(experiment: Experiment, folder: Path) -> None:
             section["file"] = copies.input(section["file"])
         for reference in filter(None, map(section.get, _CODE_KEYS)):
             copies.code(reference)
+    for host in [data.get("controller", {}), *data.get("nodes", {}).values()]:
+        if "files" in host:
+            host["files"] = [copies.beside_code(written) for written in host["files"]]
     (folder / "experiment.yaml").write_text(dump_yaml(data), encoding="utf-8")
 
 
@@ -88,6 +91,7 @@ class _Copies:
     def __init__(self, source: Path, target: Path) -> None:
         self._source, self._target = source, target
         self._names: dict[Path, str] = {}
+        self._done: set[Path] = set()
 
     def input(self, written: str) -> str:
         path = (self._source / Path(written).expanduser()).resolve()
@@ -104,13 +108,34 @@ class _Copies:
         for path in modules_of(reference, self._source):
             self._copy(path, self._target / "code" / path.name)
 
+    def beside_code(self, written: str) -> str:
+        """A file that a plug-in needs lies beside the copied modules as it lay beside the originals."""
+        relative = Path(written.replace("\\", "/")).expanduser()
+        name = relative.name if relative.is_absolute() or ".." in relative.parts else written
+        for path in (self._source / relative, self._source / "code" / relative):
+            # Only a deployment needs these files, and it explains one that is missing or holds too much.
+            if path.exists() and not self._source.resolve().is_relative_to(path.resolve()):
+                self._copy(path, self._target / "code" / name.replace("\\", "/"))
+                return name
+        return written
+
+    def _skipped(self, folder: str, names: list[str]) -> list[str]:
+        """Caches, and the run folder itself if it lies in a folder that is copied."""
+        target = self._target.resolve()
+        return [
+            name
+            for name in names
+            if name in ("__pycache__", ".git") or Path(folder, name).resolve() == target
+        ]
+
     def _copy(self, path: Path, copy: Path) -> None:
-        if copy.exists():
+        if copy in self._done or (copy.exists() and copy.samefile(path)):
             return
+        self._done.add(copy)
         copy.parent.mkdir(parents=True, exist_ok=True)
         try:
             if path.is_dir():
-                shutil.copytree(path, copy, ignore=shutil.ignore_patterns("__pycache__", ".*"))
+                shutil.copytree(path, copy, ignore=self._skipped, dirs_exist_ok=True)
             else:
                 shutil.copyfile(path, copy)
         except OSError as error:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rqd_controller.experiment.schema import Costs, GraphSpec, Sampling, WorldSpec
 from rqd_controller.files.trees import Malformed, plain, spelling
 from rqd_node.attacks import ATTACKS
 from rqd_node.defences import DEFENCES
@@ -14,25 +15,11 @@ _PART = r'"(?:[^"\\]|\\.)*"|[^.="\[\]]+'
 _KEY = re.compile(rf"(?:{_PART})(?:\.(?:{_PART})|\[\d+\])*")
 _REGISTRIES: dict[str, Mapping[str, Any]] = {"attack": ATTACKS, "defence": DEFENCES}
 
-# In each section, the keys that exclude each other, and those that go with one of them only.
-_CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
-    "world": {
-        "gymnasium": ("options",),
-        "random": (),
-        "file": ("axes",),
-        "python": ("options", "axes", "returns"),
-        "plant": ("options", "pace"),
-    },
-    "graph": {
-        "complete": (),
-        "edges": (),
-        "file": (),
-        "robust": (),
-        "networkx": ("options",),
-        "schedule": ("every",),
-    },
-    "sampling": {"sweeps": (), "walk": ("walkers",)},
-    "costs": {"table": (), "file": (), "sensor": ("options",)},
+_CHOICES = {
+    "world": WorldSpec.kinds,
+    "graph": GraphSpec.kinds,
+    "sampling": Sampling.kinds,
+    "costs": Costs.kinds,
 }
 
 
@@ -70,7 +57,7 @@ def split_key(key: str) -> tuple[str, ...]:
 def apply_settings(data: Mapping[str, Any], settings: Mapping[str, Any] | None) -> dict[str, Any]:
     """A copy of `data` in which each dotted key has its new value. None removes a key."""
     changed: dict[str, Any] = plain(data)
-    given = [(split_key(key), plain(value)) for key, value in (settings or {}).items()]
+    given = [(split_key(key), plain(value, split_key(key))) for key, value in (settings or {}).items()]
     # What a new choice displaces goes first, so that it takes no other setting with it.
     for parts, value in given:
         if value is not None:
@@ -80,9 +67,13 @@ def apply_settings(data: Mapping[str, Any], settings: Mapping[str, Any] | None) 
     return changed
 
 
+def _holds_names(key: Key) -> bool:
+    return key in (("nodes",), ("world", "start")) or "options" in key
+
+
 def _find(mapping: Mapping[str, Any], part: str, above: Key) -> str:
     """The key of `mapping` that `part` means. Names and options are taken to the letter."""
-    if part in mapping or above == ("nodes",) or "options" in above or above[-1:] == ("start",):
+    if part in mapping or _holds_names(above):
         return part
     return next((key for key in mapping if spelling(key) == spelling(part)), part)
 
@@ -104,7 +95,7 @@ def _make_room(data: Any, parts: tuple[str, ...], value: Any) -> None:
 def _displaced(section: str, given: Mapping[str, Any], key: str, value: Any) -> set[str]:
     if key == "kind" and (kind := _REGISTRIES.get(section, {}).get(spelling(str(value)).replace("_", "-"))):
         known = {name for other in _REGISTRIES[section].values() for name in other.model_fields}
-        return known - kind.model_fields.keys()
+        return known - set(kind.model_fields)
     choices = _CHOICES.get(section, {})
     rivals = choices.keys() & {spelling(other) for other in given} - {key} if key in choices else set()
     return {name for rival in rivals for name in (rival, *choices[rival])}
@@ -124,8 +115,10 @@ def _set(data: Any, parts: tuple[str, ...], value: Any, above: Key) -> Any:
         return _set_item([], parts, value, above)
     mapping = data if isinstance(data, dict) else {}
     key = _find(mapping, part, above)
+    # A null for a key that is not there stays, so that the schema can refuse a misspelt one.
+    may_be_misspelt = key not in mapping and not _holds_names(above)
     mapping[key] = _set(mapping.get(key), rest, value, (*above, key))
-    if mapping[key] is None:
+    if mapping[key] is None and not may_be_misspelt:
         del mapping[key]
     return mapping
 

@@ -13,7 +13,7 @@ from pydantic import AliasChoices, BaseModel, ValidationError
 
 from rqd_controller.experiment.schema import Experiment, GraphSpec
 from rqd_controller.experiment.wording import explain, unknown_key
-from rqd_controller.files.numbers import parse_number
+from rqd_controller.files.numbers import Ambiguous, parse_number, thousands
 from rqd_controller.files.trees import spelling
 from rqd_node.errors import InputError, Key
 
@@ -51,7 +51,7 @@ def _tidy(annotation: Any, value: Any, key: Key) -> Any:
         return _mapping(options, value, key)
     if isinstance(value, list):
         inner = next((get_args(one)[0] for one in options if get_origin(one) in (list, tuple)), Any)
-        if inner is float and all(type(item) in (int, float) for item in value):
+        if list(_alternatives(inner)) == [float] and all(type(item) in (int, float) for item in value):
             return value
         return [_tidy(inner, item, (*key, index)) for index, item in enumerate(value)]
     if isinstance(value, bool) and bool not in options:
@@ -59,18 +59,19 @@ def _tidy(annotation: Any, value: Any, key: Key) -> Any:
             "Put text in quotes." if str in options else "Give a number." if {int, float} & {*options} else ""
         )
         raise InputError(f"this key does not take true or false. {wanted or 'Give its settings.'}", key)
-    return _text(options, value) if isinstance(value, str) else value
+    return _text(options, value, key) if isinstance(value, str) else value
 
 
-def _text(options: list[Any], text: str) -> Any:
+def _text(options: list[Any], text: str, key: Key) -> Any:
     words = [word for one in options if get_origin(one) is Literal for word in get_args(one)]
     if words:
         return next((word for word in words if spelling(str(word)) == spelling(text)), text)
     if str in options or not {int, float} & {*options}:
         return text
     try:
-        # In a count, 2,000 can only be two thousand. 2.000 may still be two.
-        return parse_number(text, lambda seen: "." if float not in options and seen == "," else None)
+        return parse_number(text, (lambda seen: None) if float in options else thousands)
+    except Ambiguous as error:
+        raise InputError(str(error), key) from None
     except ValueError:
         return text
 
@@ -109,7 +110,7 @@ def _spellings(model: type[BaseModel]) -> dict[str, str]:
 
 
 def _section(model: type[BaseModel], data: Mapping[str, Any], key: Key) -> dict[str, Any]:
-    spellings, tidied, seen = _spellings(model), {}, {}
+    spellings, tidied, seen = _spellings(model), {}, dict[str, str]()
     for written, value in data.items():
         # Editors are pointed to the JSON Schema by `$schema`, and YAML's anchors are parked under `x-…`.
         if not key and (written == "$schema" or written.startswith("x-")):

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from pydantic_core import ErrorDetails
 
@@ -107,9 +107,10 @@ def _key(problem: ErrorDetails, data: Any) -> Key:
             isinstance(data, list) and isinstance(part, int) and part < len(data)
         ):
             key.append(part)
-            data = data[part]
+            data = cast(Any, data)[part]
     missing = problem["type"] == "missing" and isinstance(problem["loc"][-1], str)
-    return (*key, problem["loc"][-1]) if missing else tuple(key)
+    inner = getattr(problem.get("ctx", {}).get("error"), "key", ())
+    return (*key, problem["loc"][-1]) if missing else (*key, *inner)
 
 
 def _sentence(problem: ErrorDetails, key: Key) -> str:

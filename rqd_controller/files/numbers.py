@@ -12,6 +12,10 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ .,])(?:\d{2,3}\1)*\d{3}(?:(?!\1)([.,])\d+)?")
 
 
+class Ambiguous(ValueError):
+    """A number that has two readings."""
+
+
 def _tidy(cell: str) -> str:
     text = cell.translate(_SIGNS).strip()
     # Accountants put a negative amount in brackets.
@@ -28,6 +32,11 @@ def decimal_mark(cell: str) -> str | None:
     if not _PLAIN.fullmatch(text.replace(",", ".")):
         return None
     return next((mark for mark in ".," if mark in text), None)
+
+
+def thousands(seen: str) -> str | None:
+    """The `mark` for a count, in which 2,000 can only be two thousand. 2.000 may still be two."""
+    return "." if seen == "," else None
 
 
 def parse_number(cell: str, mark: Callable[[str], str | None] = lambda seen: ".") -> float:
@@ -52,7 +61,7 @@ def _decimal(text: str, cell: str, mark: Callable[[str], str | None]) -> float:
         seen = text[-4]
         whole = text.replace(seen, "")
         if (decimal := mark(seen)) is None:
-            raise ValueError(f'"{cell}" may be a decimal or a count of thousands. Write {text}0 or {whole}.')
+            raise Ambiguous(f'"{cell}" may be a decimal or a count of thousands. Write {text}0 or {whole}.')
         text = text if decimal == seen else whole
     elif grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")

@@ -62,19 +62,23 @@ def spelling(key: str) -> str:
     return "defence" if word == "defense" else word
 
 
-def plain(data: Any) -> Any:
+def plain(data: Any, key: Key = ()) -> Any:
     """A copy in which nothing is shared, made of what a file could hold: keys are text, arrays are lists."""
     check_bounds(data)
-    return _plain(data, ())
+    return _plain(data, key)
 
 
 def _plain(value: Any, key: Key) -> Any:
-    if value is None or type(value) in (str, int, float, bool):
+    if value is None or type(value) in (int, float, bool):
+        return value
+    if type(value) is str:
+        if not value.isascii() and re.search("[\ud800-\udfff]", value):
+            raise InputError("this text holds half a character. Write it anew, as UTF-8.", key)
         return value
     if len(key) > limits.NESTING:
         raise Malformed(TOO_DEEP)
     if isinstance(value, Mapping):
-        copy = {str(name): _plain(item, (*key, str(name))) for name, item in value.items()}
+        copy = {_plain(str(name), key): _plain(item, (*key, str(name))) for name, item in value.items()}
         if len(copy) < len(value):
             raise InputError("a key is given twice, as a number and as text. Keep one.", key)
         return copy

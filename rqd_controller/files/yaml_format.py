@@ -1,6 +1,7 @@
 """YAML, built from the parser's events, so that keys and names stay as they are written."""
 
 import re
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -96,7 +97,7 @@ class _Builder:
         return merged | own
 
     def _name(self, event: Any) -> str:
-        scalar = self._anchors.get(event.anchor) if isinstance(event, yaml.AliasEvent) else event
+        scalar = self._anchors.get(str(event.anchor)) if isinstance(event, yaml.AliasEvent) else event
         if not isinstance(scalar, yaml.ScalarEvent):
             raise Malformed("a key must be a name. Put it in quotes.", _line(event))
         if scalar.anchor:
@@ -147,7 +148,7 @@ def parse(text: str, key: Key = ()) -> Any:
     """The data of one document, which stands at `key` of a larger one."""
     try:
         events = yaml.parse(_indented_by_spaces(text), _Parser)
-        builder, documents = _Builder(events), []
+        builder, documents = _Builder(events), list[Any]()
         for event in events:
             if isinstance(event, yaml.NodeEvent) and (data := builder.build(event, key)) is not None:
                 if documents:
@@ -174,6 +175,8 @@ def _indented_by_spaces(text: str) -> str:
 
 def _explained(error: yaml.MarkedYAMLError) -> Malformed:
     line = error.problem_mark.line + 1 if error.problem_mark else None
+    if "nesting depth" in str(error.problem):
+        return Malformed(TOO_DEEP, line)
     context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
     return Malformed(
         f"this is not valid YAML ({error.problem}{context}). Check the brackets and quotes, indent with "
@@ -218,4 +221,5 @@ _Dumper.add_representer(tuple, _Dumper.represent_items)
 
 
 def dump(data: Any) -> str:
-    return yaml.dump(data, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=110)
+    # A folded name might go on with a no-break space, which `parse` would take for indentation.
+    return yaml.dump(data, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=sys.maxsize)

@@ -65,8 +65,7 @@ class Chains:
         cells = np.repeat(np.arange(len(chosen)) * states, counts) + self._dynamics.next_state[outcomes]
         system = np.bincount(cells, -self._weight[outcomes], len(chosen) * states).reshape(len(pairs), -1)
         system[:, :: states + 1] += 1
-        values: Floats = np.linalg.solve(system.reshape(-1, states, states), paid[..., None])[..., 0]
-        return values
+        return np.asarray(np.linalg.solve(system.reshape(-1, states, states), paid[..., None])[..., 0])
 
     @cached_property
     def _matrix(self) -> Any:

@@ -37,7 +37,7 @@ def evaluate(dynamics: Dynamics, cost: Floats, discount: float, policies: Ints) 
 
 
 def reachable(dynamics: Dynamics) -> Bools:
-    """The states in which a walk can act: those that an episode reaches before it ends or runs out of time."""
+    """The states in which a walk can act: those that an episode reaches before its end or its horizon."""
     bounds = dynamics.offsets[:: dynamics.actions]
     reached = dynamics.start > 0
     frontier, steps = np.flatnonzero(reached), 1

@@ -79,7 +79,7 @@ def assemble(states: Sequence[str], actions: Sequence[str], entries: Transitions
         return f'state "{states[pair // len(actions)]}" with action "{actions[pair % len(actions)]}"'
 
     _check_entries(entries, named)
-    sums = np.bincount(entries.pair, entries.probability, pairs)
+    sums = np.asarray(np.bincount(entries.pair, entries.probability, pairs), np.float64)
     notes = _check_sums(entries, sums, named)
     kept = np.flatnonzero(entries.probability > 0)
     kept = kept[np.argsort(entries.pair[kept], kind="stable")]

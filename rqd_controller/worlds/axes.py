@@ -101,15 +101,13 @@ def _unstacked(name: str, shape: tuple[int, ...], axes: Sequence[str] | None) ->
     """The three axes of a matrix that has a row for each pair."""
     rows, states = shape
     if not states or rows % states:
-        raise InputError(
-            f"`{name}` has the shape {shape}. Give it a row for each pair, a column for each state."
-        )
+        raise InputError(f"`{name}` has the shape {shape}. Give it three axes.")
     if tuple(axes or ()) == _BY_ACTION:
         return rows // states, states, states
     if tuple(axes or ()) == AXES or (axes is None and rows in (states, 0)) or states == 1:
         return states, rows // states, states
     raise InputError(
-        f"`{name}` has a row for each pair, and their order cannot be told. If a state's rows stand together, "
+        f"`{name}` has a row per pair, and their order cannot be told. If a state's rows stand together, "
         f"give `world` the key {_written(AXES)}. If an action's do, give it {_written(_BY_ACTION)}."
     )
 

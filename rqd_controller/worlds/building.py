@@ -1,4 +1,4 @@
-"""From the `world` of an experiment to the world that runs. Each reader is imported only when it is needed."""
+"""From the `world` of an experiment to the world that runs. A reader is imported only when it is needed."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -36,12 +36,7 @@ def blaming(spec: WorldSpec, key: str | None = None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        kind = next(
-            kind
-            for kind in ("gymnasium", "random", "file", "python", "plant")
-            if getattr(spec, kind) is not None
-        )
-        raise InputError(str(error), ("world", *(error.key or [key or kind]))) from error.__cause__
+        raise InputError(str(error), ("world", *(error.key or [key or str(spec.kind)]))) from error.__cause__
 
 
 def make(spec: WorldSpec, folder: Path) -> Any:

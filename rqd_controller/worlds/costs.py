@@ -7,7 +7,7 @@ import numpy as np
 from rqd_controller import limits
 from rqd_controller.files.archives import read_arrays
 from rqd_controller.files.numbers import parse_number
-from rqd_controller.files.tables import Sheet, Table, find_table, read_sheet, read_table
+from rqd_controller.files.tables import Row, Sheet, Table, find_table, read_sheet, read_table
 from rqd_controller.worlds.columns import Names, cost_column
 from rqd_controller.worlds.model import World
 from rqd_node.arrays import Floats
@@ -84,28 +84,43 @@ def _action_order(row: Row, world: World) -> list[int] | None:
 def _grid(sheet: Sheet, world: World) -> Floats:
     """A row for each state and a column for each action, with or without their names."""
     states, width = world.cost.shape
-    rows = [row for row in sheet.rows() if not (len(row.cells) == 1 and row.cells[0].startswith("# "))]
+    rows = [row for row in sheet.rows() if not _is_comment(row, width)]
     above, body = rows[:-states], rows[-states:]
     if len(body) < states:
         raise InputError(f"{sheet.path} has {len(body):,} rows. {_shape(world)}")
     order = _action_order(above[-1], world) if above else None
-    for line, cells in above[: -1 if order else None]:
-        if len(cells) > 1 or any(map(_is_number, cells)):
-            problem = (
-                f"this row is not a title, nor a header that names the actions, and {states:,} more follow."
-            )
-            raise sheet.error(line, f"{problem} {_shape(world)}")
+    for row in above[: -1 if order else None]:
+        _check_title(sheet, row, world, may_be_header=order is None and row is above[-1])
     # Without a header, a first column of numbers may as well be one column too many.
     named = len(body[0].cells) > width and (order is not None or not _is_number(body[0].cells[0]))
     names, costs, seen = Names(world.states, "state"), np.zeros((states, width)), dict[int, int]()
     for state, (line, cells) in enumerate(body):
         if len(cells) != width + named:
-            raise sheet.error(line, f"the row has {len(cells) - named} costs. {_shape(world)}")
+            raise sheet.error(line, f"the row's costs number {len(cells) - named}. {_shape(world)}")
         state = names.find(cells[0], sheet, line) if named else state
         if seen.setdefault(state, line) != line:
             raise sheet.error(line, f"line {seen[state]} gives this state too. Keep one.")
         costs[state, order or slice(None)] = [sheet.number(cell, line) for cell in cells[named:]]
     return costs
+
+
+def _check_title(sheet: Sheet, row: Row, world: World, may_be_header: bool) -> None:
+    """Refuse a row above the table that cannot be passed over."""
+    width = len(world.actions)
+    if "reward" in " ".join(row.cells).casefold():
+        raise sheet.error(
+            row.line, "this layout is for costs. Give rewards in the columns state, action, reward."
+        )
+    if all(map(_is_number, row.cells[-width:])) or (may_be_header and len(row.cells) >= width > 1):
+        raise sheet.error(
+            row.line,
+            f"this row is not a title, nor a header that names the actions, and {len(world.states):,} more "
+            f"follow. {_shape(world)}",
+        )
+
+
+def _is_comment(row: Row, width: int) -> bool:
+    return row.cells[0].partition(" ")[0] == "#" and not all(map(_is_number, row.cells[-width:]))
 
 
 def _is_number(cell: str) -> bool:

@@ -132,7 +132,7 @@ def _world(rows: _Rows, same: Callable[[str], str]) -> World:
     rows = replace(rows, state=state_of[rows.state], next_state=state_of[rows.next_state])
     pair = rows.state * len(actions) + rows.action
     listed = np.bincount(pair, minlength=len(states) * len(actions)).reshape(len(states), -1) > 0
-    acting = listed.any(axis=1)
+    acting = np.bincount(rows.state, minlength=len(states)) > 0
     _check_complete(rows, listed, acting)
     # A state in which episodes only end needs no rows: it stays where it is, at no cost.
     resting = np.flatnonzero(~listed)
@@ -174,8 +174,8 @@ def _check_complete(rows: _Rows, listed: Bools, acting: Bools) -> None:
     state, action = np.argwhere(lacking)[0]
     raise rows.error(
         (rows.state == state).argmax(),
-        f'state "{rows.states[state]}" has no row for action "{rows.actions[action]}". Every state needs every '
-        "action: let one that is not allowed stay in the state at a high cost.",
+        f'state "{rows.states[state]}" has no row for action "{rows.actions[action]}". Every state '
+        "needs every action: let one that is not allowed stay in the state at a high cost.",
     )
 
 

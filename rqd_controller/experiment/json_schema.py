@@ -1,0 +1,54 @@
+"""The JSON Schema of the experiment file, for editors."""
+
+from typing import Any, get_args
+
+from pydantic import AliasChoices
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core import core_schema
+
+from rqd_controller.experiment.schema import Experiment
+
+# The members of a registry that may be written without their `kind`.
+_IMPLIED = ("trim", "python")
+
+
+class _Generator(GenerateJsonSchema):
+    """Adds the short forms and other spellings that pydantic does not see."""
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def tagged_union_schema(self, schema: core_schema.TaggedUnionSchema) -> JsonSchemaValue:
+        members = super().tagged_union_schema(schema)["oneOf"]
+        bare = [
+            kind for kind in schema["choices"] if kind not in ("python", "partition", "kill", "pause", "swap")
+        ]
+        return {"anyOf": [{"enum": bare}, *members]}
+
+    def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
+        generated = super().default_schema(schema)
+        # A section's default is that of each of its keys.
+        if generated.get("default") is None or "$ref" in generated:
+            generated.pop("default", None)
+        return generated
+
+    def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
+        generated, model = super().model_schema(schema), schema["cls"]
+        properties = generated["properties"]
+        for name, field in model.model_fields.items():
+            if isinstance(field.validation_alias, AliasChoices):
+                properties |= dict.fromkeys(field.validation_alias.choices, properties[name])
+        if (
+            "kind" in model.model_fields
+            and get_args(model.model_fields["kind"].annotation)[0] not in _IMPLIED
+        ):
+            generated["required"] = sorted({"kind", *generated.get("required", [])})
+        if getattr(model, "kind_required", False):
+            generated["oneOf"] = [{"required": [kind]} for kind in model.kinds]
+        return generated
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Experiment.model_json_schema(schema_generator=_Generator)
+    schema["properties"]["$schema"] = {"type": "string"}
+    return {"$schema": _Generator.schema_dialect, **schema, "patternProperties": {"^x-": {}}}
