@@ -17,7 +17,7 @@ _SECONDS = {
     **dict.fromkeys(("h", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
-_NUMBER = r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)"
+_NUMBER = r"(\d++\.?\d*+(?:e[-+]?\d+)?|\.\d+)"
 
 
 def _pointed(text: str) -> str:

@@ -7,7 +7,9 @@ from collections.abc import Callable
 _SIGNS = str.maketrans(
     {"−": "-", "–": "-", **dict.fromkeys("$€£¥"), **dict.fromkeys("\xa0\u202f\u2009’'", " ")}
 )
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+# East Asian keyboards type full-width digits and signs.
+_SIGNS |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
+_PLAIN = re.compile(r"[-+]?(\d++\.?\d*+|\.\d++)([eE][-+]?\d++)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ .,])(?:\d{2,3}\1)*\d{3}(?:(?!\1)([.,])\d+)?")
 

@@ -110,7 +110,7 @@ class Table:
 
 def fold(title: str) -> str:
     """A column's title without what people vary: letter case, spaces, punctuation and a unit in brackets."""
-    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", title).casefold())
+    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*+[(\[][^()\[\]]*+[)\]]\s*+$", "", title).casefold())
 
 
 def read_sheet(path: Path) -> Sheet:

@@ -19,7 +19,7 @@ def parse(text: str) -> Any:
     if re.search(rf"(?m)(?:^|[\[{{,])(?:{part}\.){{{limits.NESTING}}}", text):
         raise Malformed(TOO_DEEP)
     try:
-        return tomllib.loads(re.sub(r"(?m)^[ \t\xa0]*\xa0", " ", text) if "\xa0" in text else text)
+        return tomllib.loads(_plain_spaces(text) if "\xa0" in text else text)
     except RecursionError:
         raise Malformed(TOO_DEEP) from None
     except ValueError as error:
@@ -29,6 +29,12 @@ def parse(text: str) -> Any:
             raise Malformed(f"this key is given twice ({problem}). Keep one.", line) from None
         remedy = "Check the brackets, and put quotes around text."
         raise Malformed(f"this is not valid TOML ({problem}). {remedy}", line) from None
+
+
+def _plain_spaces(text: str) -> str:
+    """Text pasted from a web page has no-break spaces before its keys and values."""
+    lead = r"(?m)^[ \t\xa0]*+(?:[\w.-]++[ \t\xa0]*+=[ \t\xa0]*+)?"
+    return re.sub(lead, lambda match: match[0].replace("\xa0", " "), text)
 
 
 def _depth(data: Any, key: Key) -> int:

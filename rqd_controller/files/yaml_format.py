@@ -164,9 +164,11 @@ def parse(text: str, key: Key = ()) -> Any:
 
 
 def _indented_by_spaces(text: str) -> str:
-    """Text pasted from a web page is indented by no-break spaces, which YAML would take for part of a key."""
+    """Text pasted from a web page has no-break spaces, which YAML would take for part of a key."""
     text = re.sub(r"(?m)^[ \t\xa0]+$", "", text)
-    text = re.sub(r"(?m)^[ \xa0]*\xa0", lambda match: " " * len(match[0]), text)
+    if "\xa0" in text:
+        lead = r"(?m)^[ \xa0]*+(?:-[ \xa0]++)*+(?:[\w-]++[ \xa0]*+:[ \xa0]++)?"
+        text = re.sub(lead, lambda match: match[0].replace("\xa0", " "), text)
     # With tabs alone the nesting is clear. Mixed with spaces it depends on the editor, and YAML refuses it.
     if "\n\t" in text and not re.search(r"(?m)^ +[^\s#]", text):
         return re.sub(r"(?m)^\t+", lambda match: "    " * len(match[0]), text)

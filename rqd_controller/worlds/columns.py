@@ -34,7 +34,7 @@ def loosely(name: str) -> str:
     """A name without its letter case, its spacing, the encoding of its accents, or the .0 of a number."""
     if whole := re.fullmatch(r"(-?[0-9]+)[.,]0+", name):
         return whole[1]
-    return unicodedata.normalize("NFC", " ".join(name.split()).casefold())
+    return unicodedata.normalize("NFKC", " ".join(name.split()).casefold())
 
 
 class Names:

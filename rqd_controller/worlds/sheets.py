@@ -168,8 +168,10 @@ def _check_complete(rows: _Rows, listed: Bools, acting: Bools) -> None:
     # A slip of the pen makes a name that has a single row. It is a better place to point at than the gap.
     for noun, names, column in (("state", rows.states, rows.state), ("action", rows.actions, rows.action)):
         for lone in np.flatnonzero(np.bincount(column) == 1)[:10]:
-            if hint := _near(names[lone], names):
-                problem = f'only this row has the {noun} "{names[lone]}". {hint}If not, add its other rows.'
+            if (hint := _near(names[lone], names)) or (noun == "action" and acting.sum() > 2):
+                problem = (
+                    f'only this row has the {noun} "{names[lone]}". {hint}Correct it, or add its other rows.'
+                )
                 raise rows.error((column == lone).argmax(), problem)
     state, action = np.argwhere(lacking)[0]
     raise rows.error(

@@ -94,6 +94,7 @@ def test_every_format_and_encoding_gives_one_experiment(write, kind, newline, en
         ("1.5s", "1,5 seconds"),
         ("at: 500", "at: 5e2"),
         ("defence", "defense"),
+        ("- kind: kill", "-\xa0kind:\xa0kill"),
         ("costs:", "Costs :"),
         ("kind: kill", "Kind: Kill"),
         ("mean", "MEAN"),
@@ -108,6 +109,12 @@ def test_every_format_and_encoding_gives_one_experiment(write, kind, newline, en
 def test_yaml_reads_as_it_is_meant(write, old, new):
     assert old in YAML
     assert load(write("e.yaml", YAML.replace(old, new))) == load(DATA)
+
+
+def test_toml_may_be_pasted_from_a_web_page(write):
+    assert load(write("e.toml", TOML.replace(" = ", "\xa0=\xa0", 1).replace("\nrate", "\n\xa0rate"))) == load(
+        DATA
+    )
 
 
 def test_json_may_have_comments_and_trailing_commas(write):

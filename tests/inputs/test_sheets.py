@@ -44,6 +44,7 @@ SAVED_AS = {
     "empty columns": re.sub(r"(?m)^(.+)$", r",\1,,", PUMP),
     "quotes": re.sub(r"[^,\n]+", r'"\g<0>"', PUMP).replace("1200", "1,200"),
     "shares": PUMP.replace("0.75", "75%").replace("0.25", "1/4").replace("-3", "−3"),
+    "full width": PUMP.replace("0.75", "０．７５"),
     "comments": "# a pump\n" + PUMP + "# the end\n",
     "blank flags": PUMP.replace("false", "").replace("true", "1"),
     "rewards": re.sub(r",(-?[\d.]+),(?=[tf])", lambda match: f",{-float(match[1])},", PUMP).replace(
@@ -163,6 +164,14 @@ def test_any_name_comes_out_unchanged(sheet, names, delimiter):
     assert (list(made.states), list(made.actions)) == (states, actions)
 
 
+@pytest.mark.parametrize(
+    "cell", ["1" * 130_000 + "x", "(" * 130_000, "a" + " " * 130_000 + "b", '"' + "x" * 200_000], ids=len
+)
+def test_a_huge_cell_is_refused(sheet, cell):
+    with pytest.raises(InputError, match=r"pump\.csv:[23]: "):
+        sheet(f"{cell[1:]}\n{HEADER}a,b,a,1,{cell}\n" if cell[0] != '"' else f"{HEADER}a,b,a,1,{cell}\n")
+
+
 def test_a_file_beyond_the_limit_is_not_read(tmp_path):
     with (tmp_path / "large.csv").open("wb") as file:
         file.truncate(limits.FILE_BYTES + 1)
@@ -199,6 +208,9 @@ BY_NODE = "node," + LISTED.replace("\n", "\n007,") + "\n7,low,a,99\n"
         "Costs at the mill\n\nb,a\n2,1.5\n4,3\n6,5\n",
         "Costs, in euros\nstate,a,b\nhigh,5,6\nlow,1.5,2\nmid,3,4\n",
         ",b,a\nlow,2,1.5\nmid,4,3\nhigh,6,5\n",
+        "b,note,State,a\n2,,low,1.5\n4,dear,mid,3\n6,,high,5\n",
+        '"a" "b"\n"low" 1.5 2\n"mid" 3 4\n"high" 5 6\n',
+        BY_NODE.replace("007,\n", "").replace("007,mid", "００７,mid"),
         "mid,3,4\nlow,1.5,2\nhigh,5,6\n",
     ],
 )
@@ -216,17 +228,25 @@ def test_costs_read_the_same_in_every_layout(costs, content):
         (BY_NODE.replace("007", "8"), ' has no row for the node "007"'),
         ("state,cost\nlow,1\nmid,2\nhigh,3\n", ':1: no column "action"'),
         ("Rewards\n1,2\n3,4\n5,6\n", ":1: this layout is for costs"),
-        ("1,2\n3,4\n", " has 2 rows.*3 rows"),
+        ("a,b\n1,2\n3,4\n5,6\n9,12\n", ":5: this is one row too many"),
+        (",a,b\nlow,1,2\nmid,3,4\nhigh,5,6\nTotal,9,12\n", ':5: the world has no state "Total"'),
+        ("1,2\n3,4\n", ' has no row for state "high".*3 rows'),
         ("0,0\n1,2\n3,4\n5,6\n", ":1: this row is not a title"),
-        ("0,1,2\n1,3,4\n2,5,6\n", ":1: the row's costs number 3"),
+        ("0,1,2\n1,3,4\n2,5,6\n", ":1: the row's cells number 3, not 2"),
         ("x,y\n1,2\n3,4\n5,6\n", ":1: .*header that names the actions"),
-        ("1,2\n3\n5,6\n", ":2: the row's costs number 1"),
+        ("1,2\n3\n5,6\n", ":2: the row's cells number 1"),
         ("low,1,2\nlow,3,4\nmid,5,6\n", ":2: line 1 gives this state too"),
     ],
 )
 def test_wrong_costs_are_refused_with_their_row(costs, content, words):
     with pytest.raises(InputError, match=rf"costs\.csv{words}"):
         costs(content)
+
+
+@pytest.mark.parametrize("content", ["0,1\n1,0\n", "0,1\n0,1\n1,0\n", ",1,0\n1,0,1\n0,1,0\n"])
+def test_numbered_actions_are_told_from_costs(world, write, content):
+    made = world(plant="a:b", states=2, actions=2)
+    assert read_costs(write("c.csv", content), made, "0").tolist() == [[0, 1], [1, 0]]
 
 
 def test_costs_come_from_numpy_files_too(costs):
