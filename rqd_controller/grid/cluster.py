@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from secrets import token_hex
 from typing import Any
@@ -33,23 +33,35 @@ def dask() -> Any:
 
 @contextmanager
 def connected(scheduler: str | None, workers: int) -> Iterator[Any]:
-    """A client. A local cluster lives in this process and opens no port: the runners do the work."""
     distributed = dask()
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    if scheduler is not None:
-        with _dial(scheduler) as client:
-            yield client
-        return
-    cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=workers,
-        processes=False,
-        host="127.0.0.1",
-        dashboard_address=None,
-        silence_logs=logging.CRITICAL,
-    )
-    with cluster, distributed.Client(cluster, set_as_default=False) as client:
-        yield client
+    with ExitStack() as stack:
+        if scheduler is not None:
+            yield stack.enter_context(_dial(scheduler))
+        else:
+            cluster = stack.enter_context(_local_cluster(workers))
+            yield stack.enter_context(distributed.Client(cluster, set_as_default=False))
+
+
+def _local_cluster(workers: int) -> Any:
+    """It lives in this process, where no other user can give it code to run. The runners do the work."""
+    from dask import config
+    from distributed.comm.inproc import global_manager
+
+    # Dask would look for a route to the internet to name this machine, and warn if there is none.
+    global_manager._ip = "127.0.0.1"
+    # Its web servers cannot be switched off, so they stay on loopback and serve nothing.
+    with config.set({"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}):
+        return dask().LocalCluster(
+            n_workers=1,
+            threads_per_worker=workers,
+            processes=False,
+            memory_limit=None,
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
 
 
 def _dial(scheduler: str) -> Any:

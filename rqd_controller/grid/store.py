@@ -27,10 +27,14 @@ class Store:
     def _index(self) -> Path:
         return self.path / "study.json"
 
+    @property
+    def is_grid(self) -> bool:
+        return self._index.is_file() and (self.path / "cells").is_dir()
+
     @contextmanager
     def claimed(self, study: Study) -> Iterator[None]:
         """Take a new or empty folder, or one that a grid has written to, for this study."""
-        if not self._index.is_file():
+        if not self.is_grid:
             claim_folder(self.path)
         lock = os.open(self.path, os.O_RDONLY)
         try:
@@ -39,8 +43,9 @@ class Store:
             except BlockingIOError:
                 raise InputError(f"another grid is writing to {self.path}. Choose another --out.") from None
             self._check_version()
-            _write(self._index, study.model_dump_json(exclude={"outcomes"}))
+            index = study.model_dump_json(exclude={"outcomes"})
             (self.path / "cells").mkdir(exist_ok=True)
+            _write(self._index, index)
             yield
         finally:
             os.close(lock)
@@ -49,9 +54,7 @@ class Store:
         try:
             later = json.loads(self._index.read_bytes())["version"] > 1
         except (FileNotFoundError, ValueError, KeyError, TypeError):
-            later = False
-            if self._index.exists() and not (self.path / "cells").is_dir():
-                raise InputError(f"{self.path} is not the folder of a grid. Choose another --out.") from None
+            return
         if later:
             raise InputError(f"{self._index} was written by a later release. Upgrade rqd.")
 

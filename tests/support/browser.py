@@ -1,4 +1,4 @@
-"""Pages in headless Chromium with no network, and CSV files in a spreadsheet. `.ci/browser` installs what this needs."""
+"""Pages in headless Chromium with no network, and CSV files in a spreadsheet. `.ci/browser` installs both."""
 
 import base64
 import gzip

@@ -10,7 +10,7 @@ from rqd_controller.judge.result import Result
 def made_up(
     folder, *, nodes=7, liars=1, states=16, actions=4, snapshots=21, hears=6, events=2, values=None, seed=0
 ):
-    """A run folder without a plan. `nodes` is a count or names; `values` are what all floats are drawn from."""
+    """A run folder without a plan. `nodes` is a count or names; every float is one of `values`."""
     random = np.random.default_rng(seed)
     names = [str(number) for number in range(nodes)] if isinstance(nodes, int) else nodes
     count, regular = len(names), len(names) - liars
