@@ -24,7 +24,7 @@ _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _INTEGER = re.compile(rf"[-+]?{_DIGITS}")
 _FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?")
 _LONGEST_NUMBER = 400
-_NAME_KEYS = {"node", "action", "start"}
+_NAME_KEYS = {"node", "action"}
 _NAME_LISTS = {"edges", "links", "groups", "states", "actions"}
 
 
@@ -37,12 +37,15 @@ def _meaning(text: str) -> Any:
     return float(text) if _FLOAT.fullmatch(text) else _WORDS.get(text.lower(), text)
 
 
-def _is_name(key: Key) -> bool:
+def _is_name(key: Key, value: Any) -> bool:
     """Whether a scalar at this place of an experiment or a grid names a node, a state or an action."""
     words = [word for part in key if isinstance(part, str) for word in part.split(".")]
     if not words or "options" in words:
         return False
-    return words[-1] in _NAME_KEYS or (words[-1] in _NAME_LISTS and isinstance(key[-1], int))
+    if words[-1] in _NAME_KEYS or words[-2:] == ["world", "start"]:
+        # These keys are optional, so null keeps its meaning.
+        return value is not None
+    return words[-1] in _NAME_LISTS and isinstance(key[-1], int)
 
 
 class _Builder:
@@ -141,7 +144,7 @@ def _scalar(event: Any, key: Key) -> Any:
     # An integer in its usual spelling loses nothing, and may yet be a count or an action's number.
     if not text or value is text or (type(value) is int and str(value) == text):
         return value
-    return text if _is_name(key) else value
+    return text if _is_name(key, value) else value
 
 
 def parse(text: str, key: Key = ()) -> Any:

@@ -37,6 +37,7 @@ def solve_chain(moves: Any, paid: Floats, guess: Floats, discount: float) -> Flo
         if factors or np.abs(error).max() <= 4 * ROUNDING * np.abs(values).max():
             break
         if steps == _KRYLOV_STEPS and _is_narrow(moves):
+            # The diagonal dominates, so no pivoting is needed.
             factors = splu(system.tocsc(), diag_pivot_thresh=0).solve
         elif steps * (1 - discount) < 1:
             steps *= 4

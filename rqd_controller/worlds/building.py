@@ -1,7 +1,7 @@
 """From the `world` of an experiment to the world that runs. A reader is imported only when it is needed."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -62,8 +62,9 @@ def _read(spec: WorldSpec, folder: Path, seed: int) -> World:
     if hasattr(made, "observation_space"):
         from rqd_controller.worlds.environments import world_of
 
-        with closing(made):
-            return world_of(made)
+        world = world_of(made)
+        made.close()
+        return world
     from rqd_controller.worlds.arrays import from_factory
 
     return from_factory(made, spec)

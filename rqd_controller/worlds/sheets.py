@@ -4,6 +4,7 @@ import re
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +75,11 @@ def _respelt(spellings: list[str]) -> list[str]:
     return [f'"{name}" and "{other}" are read as one name' for name, other in pairs if name != other]
 
 
+@lru_cache(maxsize=64)
+def _flag(cell: str) -> bool | None:
+    return _FLAGS.get(loosely(cell))
+
+
 def _read_rows(table: Table) -> _Rows:
     sheet, (column, sign) = table.sheet, cost_column(table)
     at_state, at_action, at_next, at_chance, at_cost = map(
@@ -89,7 +95,7 @@ def _read_rows(table: Table) -> _Rows:
             raise sheet.error(
                 line, f"{_NAMES[names.index('')]}: the cell is empty. Fill it in, or remove the row."
             )
-        ends = False if at_end is None else _FLAGS.get(loosely(cells[at_end]))
+        ends = False if at_end is None else _flag(cells[at_end])
         if ends is None:
             raise sheet.error(line, f'terminated: "{cells[at_end or 0]}" is not clear. Write true or false.')
         whole.extend((line, states.setdefault(state, len(states)), actions.setdefault(action, len(actions))))

@@ -84,6 +84,10 @@ def test_a_maps_moves_are_those_of_the_table(world, name):
         ({"gymnasium": "FrozenLake-v1", "actions": ["a", "b", "c", "a"]}, 'two actions are called "a"'),
         ({"gymnasium": "FrozenLake-v1", "start": "99"}, 'world.start: .*no state "99"'),
         ({"gymnasium": "FrozenLake-v1", "start": {0: 0.5, 1: 0.2}}, "sum to 0.7"),
+        (
+            {"python": "gymnasium:make_vec", "options": {"id": "Taxi-v4"}},
+            "not a single Gymnasium environment",
+        ),
         ({"gymnasium": "Blackjack-v1", "horizon": 5}, "world.horizon: .*without a table"),
         ({"random": {"states": 10**12, "actions": 10**12}}, "world.random: .*limit of 4,000,000 pairs"),
         ({"random": {"states": 10**6, "actions": 1, "successors": 10**5}}, "limit of 40,000,000"),

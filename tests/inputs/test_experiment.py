@@ -310,6 +310,8 @@ def test_a_nodes_costs_replace_only_the_keys_that_they_give():
         (["nodes.5.attack=null"], {}),
         (["faults.1=null", "faults[0].rate=1"], {"faults": [{"kind": "drop", "rate": 1, "from": "10%"}]}),
         (["faults.2={kind: corrupt}"], {"faults": [*DATA["faults"], "corrupt"]}),
+        (["world.start=007", "timing.start=null"], {"world": DATA["world"] | {"start": "007"}}),
+        (["world.start=null"], {}),
         (["costs=null"], {"costs": {}}),
     ],
 )
