@@ -42,17 +42,19 @@ def make(reference: str, options: Mapping[str, Any], folder: Path | None = None)
 
 
 def local_source(reference: str, folder: Path) -> Path | None:
-    """The module or package in `folder` that holds the reference's code, if it is there."""
+    """The module or package that holds the reference's code, if it is in `folder` or its `code`."""
     top = reference.partition(":")[0].partition(".")[0]
-    return next((path for path in (folder / f"{top}.py", folder / top) if top and path.exists()), None)
+    places = (home / name for home in (folder / "code", folder) for name in (f"{top}.py", top))
+    return next((path for path in places if top and path.exists()), None)
 
 
 _folders: dict[str, Path] = {}
 
 
 def _prefer(folder: Path, top: str) -> None:
-    if local_source(top, folder) is None:
+    if (source := local_source(top, folder)) is None:
         return
+    folder = source.parent
     # Two experiments in one process may each have a module of this name.
     if _folders.get(top, folder) != folder:
         for name in [name for name in sys.modules if name.partition(".")[0] == top]:

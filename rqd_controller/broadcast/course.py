@@ -18,6 +18,8 @@ class Course(Model):
     """The sorted positions at which a fault starts or ends."""
     every: int
     snapshots: int
+    quota: int
+    """The bytes of records that the controller keeps for one node."""
     process_faults: tuple[ProcessFault, ...] = ()
     live: dict[str, Any] | None = None
     """The experiment's `world`, if it has no table and so must be stepped for real."""

@@ -2,7 +2,9 @@
 
 from typing import TypeVar
 
-from rqd_node.arrays import Bools, Floats
+import numpy as np
+
+from rqd_node.arrays import Bools, Floats, Ints
 from rqd_node.brief import Rule
 
 Visits = TypeVar("Visits", float, Floats)
@@ -30,3 +32,9 @@ def update(
 def open_to_choice(tried: Bools) -> Bools:
     """Under `tried_only`, the actions that count in each state: those tried, or all until one is."""
     return tried | ~tried.any(axis=-1, keepdims=True)
+
+
+def best_actions(q: Floats, visits: Ints | None = None) -> Ints:
+    """The cheapest action in each state. With `visits`, it is one that is open to choice."""
+    best: Ints = (q if visits is None else np.where(open_to_choice(visits > 0), q, np.inf)).argmin(axis=-1)
+    return best

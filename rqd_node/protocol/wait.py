@@ -18,6 +18,7 @@ class Wait:
         self._most_blamed = max(brief.rule.defence.bears() or 0, 1) if self.patience.wary else 0
         self._few = 0
         self._since = 0.0
+        self._fresh = False
 
     def open(self, behind: Sequence[int], sources: int, now: float) -> None:
         """`behind` are those of the round's `sources` that have yet to speak."""
@@ -30,9 +31,12 @@ class Wait:
         # Stragglers are to blame only if they could all be liars, and somebody else has spoken.
         self._few = self._most_blamed and min(self._most_blamed, awaited - 1)
         self.opened = self._since = now
+        self._fresh = True
 
     def restart(self, now: float) -> None:
-        self.opened = self._since = now
+        if self._fresh:
+            self.opened = self._since = now
+            self._fresh = False
 
     def spoke(self, source: int, now: float) -> None:
         if self._few:

@@ -1,0 +1,68 @@
+"""The controller's account of a run: account.json, format version 1. It is also the core of its checkpoint."""
+
+from io import BytesIO
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from rqd_node.errors import Damaged
+from rqd_node.model import Model
+from rqd_node.protocol.records import encode_record, read_records
+
+FILE = "account.json"
+Ending = Literal["complete", "stopped", "killed"]
+
+
+class Known(Model):
+    """Of one node."""
+
+    starts: int = 0
+    complete: bool = False
+    """It has finished, and its records are in."""
+    attack: str | None = None
+    """What it admitted to, and the run's position then."""
+    attack_at: int = 0
+    swap: dict[str, Any] | None = None
+
+
+class Account(Model):
+    version: Literal[1] = 1
+    run: str
+    incarnation: int = 0
+    started: bool = False
+    ending: Ending | None = None
+    """Why no more blocks are made."""
+    over: bool = False
+    position: int = 0
+    elapsed: float = 0.0
+    nodes: dict[str, Known] = {}
+    peak_rss_mb: float | None = None
+    simulation_seconds: float | None = None
+
+
+class Saved(Model):
+    account: Account
+    source: Any = None
+    written_at: float = 0.0
+    """By the wall clock, which alone can tell how long the controller was down."""
+
+    def encode(self) -> bytes:
+        return encode_record(self.model_dump())
+
+
+def decode_saved(data: bytes) -> Saved:
+    try:
+        (record,) = read_records(BytesIO(data))
+        return Saved.model_validate(record.meta)
+    except ValueError:
+        raise Damaged("it is not the controller's checkpoint") from None
+
+
+def read_account(folder: Path) -> Account:
+    try:
+        return Account.model_validate_json((folder / FILE).read_bytes())
+    except FileNotFoundError:
+        raise Damaged(f"controller/{FILE} is missing.") from None
+    except ValidationError:
+        raise Damaged(f"controller/{FILE} is damaged.") from None

@@ -1,0 +1,78 @@
+"""The nodes as the controller knows them, and when they hold the next block back."""
+
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any
+
+from rqd_controller.broadcast.account import Known
+from rqd_node.brief import Waiting
+from rqd_node.limits import WINDOW
+from rqd_node.protocol.messages import Report
+from rqd_node.protocol.patience import Patience
+
+_UNHEARD = Report(incarnation=0, done=0)
+
+
+@dataclass
+class Member:
+    name: str
+    known: Known
+    heard_at: float
+    moved_at: float = -inf
+    report: Report = field(default_factory=lambda: _UNHEARD)
+    cursor: int | None = None
+    """The next block to send it."""
+    told: tuple[Any, ...] | None = None
+    """The gist of its last notice; None if it is owed one."""
+
+    @property
+    def heard(self) -> bool:
+        return self.report is not _UNHEARD
+
+    def note(self, **changes: Any) -> None:
+        self.known = self.known.model_copy(update=changes)
+
+
+class Members:
+    def __init__(self, names: tuple[str, ...], known: dict[str, Known], waiting: Waiting, now: float) -> None:
+        self.all = {name: Member(name, known.get(name) or Known(), now) for name in names}
+        self._deadline = waiting.deadline
+        self._patience: Patience[str] = Patience(waiting)
+        self._blamed: list[str] = []
+        self._charged_at = self._starved_at = inf
+        self.due = inf
+        """When `hold` may change its mind by itself."""
+
+    def moved(self, member: Member, now: float) -> None:
+        member.moved_at = now
+        self._patience.gone.discard(member.name)
+
+    def live(self, now: float) -> list[Member]:
+        return [m for m in self.all.values() if now < m.heard_at + self._deadline and not m.report.retired]
+
+    def hold(self, head: int, now: float) -> bool:
+        """Whether block `head` would take the controller too far ahead of a node that it waits for."""
+        patience, live = self._patience, self.live(now)
+        if self._blamed and patience.wary:
+            patience.charge(self._blamed, self._charged_at, now)
+            patience.bench_spent(self._blamed, now)
+        self._blamed, self._charged_at, self.due = [], now, inf
+        awaited = [member for member in live if patience.awaits(member.name, now)]
+        behind = [member for member in awaited if member.report.done <= head - WINDOW]
+        # While most nodes have work in hand, nobody is waiting for a laggard.
+        if 2 * sum(member.report.done >= head for member in live) > len(live):
+            self._starved_at = min(self._starved_at, now)
+            behind = self._blame(behind, now)
+        else:
+            self._starved_at = inf
+        self.due = min([self.due, *(member.heard_at + self._deadline for member in behind)])
+        return bool(behind) or not awaited
+
+    def _blame(self, behind: list[Member], now: float) -> list[Member]:
+        limits = {member.name: max(self._starved_at, member.moved_at) + self._deadline for member in behind}
+        self._patience.gone.update(name for name, limit in limits.items() if limit <= now)
+        self._blamed = [name for name, limit in limits.items() if limit > now]
+        if self._blamed:
+            spent = self._patience.runs_out(self._blamed, now) if self._patience.wary else inf
+            self.due = min(spent, *(limits[name] for name in self._blamed))
+        return [self.all[name] for name in self._blamed]

@@ -1,0 +1,1 @@
+"""The asyncio shell around the state machine: sockets, files, signals and metrics."""

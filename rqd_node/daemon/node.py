@@ -1,0 +1,264 @@
+"""`rqd-node`: the shell around one node."""
+
+import argparse
+import json
+import sys
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from rqd_node.bundle import NodeBundle, read_bundle, read_tables
+from rqd_node.daemon import records
+from rqd_node.daemon.log import Log
+from rqd_node.daemon.metrics import Sample
+from rqd_node.daemon.process import peak_rss_mb
+from rqd_node.daemon.shell import Shell
+from rqd_node.daemon.sockets import Dialler, Doorkeeper, Inlet
+from rqd_node.daemon.store import read_chunk
+from rqd_node.errors import InputError, Refusal
+from rqd_node.limits import HELD_FRAMES, MESSAGE_BYTES, WINDOW
+from rqd_node.protocol import blocks
+from rqd_node.protocol.frames import Frames
+from rqd_node.protocol.messages import Chunk, Fetch, Notice, decode_message
+from rqd_node.protocol.node import Node
+from rqd_node.protocol.work import Append, Measure, Send, SendInDisguise, Tell, Work
+
+if TYPE_CHECKING:
+    from rqd_node.daemon.meter import Meter
+
+_SLICE = 0.02
+"""Seconds that the exchange may keep the event loop to itself."""
+
+
+def start(arguments: argparse.Namespace, log: Log) -> None:
+    bundle = read_bundle(arguments.bundle, NodeBundle)
+    log.name = f"node {bundle.brief.name}"
+    daemon = NodeDaemon(arguments, bundle, log)
+    daemon.run(bool(bundle.brief.process_faults), revive=bundle.upload)
+
+
+def written_attack(text: str) -> dict[str, Any]:
+    from rqd_node.attacks import parse_attack
+
+    try:
+        return parse_attack(json.loads(text) if text.lstrip().startswith("{") else text).model_dump()
+    except InputError as error:
+        raise InputError(f"--attack: {error}") from None
+    except ValueError as error:
+        raise InputError(f'--attack is not JSON ({error}). Write it like {{"kind": "split"}}.') from None
+
+
+class NodeDaemon(Shell):
+    def __init__(self, arguments: argparse.Namespace, bundle: NodeBundle, log: Log) -> None:
+        self._attack = written_attack(arguments.attack) if arguments.attack else None
+        super().__init__(arguments, bundle, log)
+        self.bundle, self._brief = bundle, bundle.brief
+        terms, rule = self._brief.terms, self._brief.rule
+        policy = {"space": terms.space.model_dump(), "tried_only": rule.tried_only}
+        self.store.claim({"run": terms.run, "node": self._brief.name, **policy})
+        sys.path.insert(0, str(self.folder / "code"))
+        self._meter: Meter | None = None
+        self._inlet: Inlet | None = None
+        self._links: dict[str, Dialler] = {}
+        self._disguised: dict[str, Dialler] = {}
+        self._linked = self._draining = False
+
+    def open(self) -> None:
+        brief, tables = self._brief, read_tables(self.folder)
+        if any(name not in tables or tables[name].shape != brief.terms.space.shape for name in ("costs", "initial")):
+            raise InputError(f"{self.folder / 'tables.npz'} is not this bundle's. Copy the whole bundle again.")
+        past = records.find_past(self.store, brief, lambda text: self.log(text, "warning"))
+        self.node = Node(brief, tables["costs"], tables["initial"], past, self._attack)
+        if not self.node.retired:
+            self._open_exchange()
+        largest = max(blocks.largest_block(brief.terms), MESSAGE_BYTES)
+        self._controller = Dialler(
+            self.network, self.bundle.controller, "the controller", 64, self._connected, self._take, largest
+        )
+        self._noticed_at = monotonic()
+
+    def _open_exchange(self) -> None:
+        brief, peers = self._brief, self.bundle.peers
+        Doorkeeper(self.network, [peers[name].key for name in brief.sources], self._refused)
+        self._inlet = Inlet(self.network, self.address, Frames(brief.terms).largest, self._exchange)
+        if brief.sensor and not self.node.finished:
+            from rqd_node.daemon.meter import Meter
+
+            self._meter = Meter(brief, self.folder, self.log, self._measured)
+        self._links = {name: self._dial(name) for name in brief.sinks}
+        self.log(f"listening on {self.address}, in run {brief.terms.run}")
+        self.loop.call_soon(self._link_up)
+        self.loop.call_soon(self._exchange)
+
+    def _dial(self, name: str, disguise: bytes | None = None) -> Dialler:
+        queue = min(2 * (WINDOW + 1) * self._brief.terms.block, HELD_FRAMES)
+        peer = self.bundle.peers[name]
+        return Dialler(self.network, peer, f'node "{name}"', queue, self._link_up, disguise=disguise)
+
+    # Events
+
+    def _exchange(self) -> None:
+        """The hot path. While a round is open, the next frame is awaited here and not in the event loop."""
+        if self._inlet is None or self.ended:
+            return
+        self._draining = False
+        node, receive = self.node, self._inlet.receive
+        hear, work, now = node.hear, node.work, monotonic()
+        until, linger = now + _SLICE, self._may_linger(now)
+        while message := receive(linger):
+            hear(*message, now := monotonic())
+            if work:
+                self._work()
+                linger = self._may_linger(now)
+            if now >= until:
+                self._drain_soon()
+                break
+        self.settle()
+
+    def _may_linger(self, now: float) -> bool:
+        node = self.node
+        paced = self._brief.terms.waiting.pace
+        return node.exchange.rounds_left > 0 and not paced and node.due > now + 2 * Inlet.LINGER
+
+    def _drain_soon(self) -> None:
+        if not self._draining:
+            self._draining = True
+            self.loop.call_soon(self._exchange)
+
+    def tick(self) -> None:
+        now = monotonic()
+        # What has arrived counts, however late this process was woken.
+        if self._inlet is not None and now >= self.node.exchange.wait.due:
+            for _ in range(1000):
+                if (message := self._inlet.receive(False)) is None:
+                    break
+                self.node.hear(*message, now)
+            self._drain_soon()
+        self.node.tick(now)
+        self.settle()
+
+    def _take(self, data: bytes) -> None:
+        if self.ended:
+            return
+        node, now = self.node, monotonic()
+        try:
+            if data[:1] == bytes([blocks.TAG]):
+                node.take_block(blocks.decode_block(data, self._brief.terms), now)
+            elif isinstance(message := decode_message(data), Notice):
+                self._noticed_at, known = now, node.incarnation
+                node.take_notice(message, now)
+                if not known:
+                    self.keep_log(node.incarnation)
+            elif isinstance(message, Fetch) and message.name in self._on_offer():
+                chunk = read_chunk(self.store.folder / message.name, message.offset)
+                self._controller.send(Chunk(message.name, message.offset, chunk).encode())
+        except Refusal as refusal:
+            self._refused(refusal.args[0])
+        self.settle()
+
+    def _on_offer(self) -> dict[str, int]:
+        return records.on_offer(self.store.folder, self._brief) if self.bundle.upload else {}
+
+    def _refused(self, reason: str) -> None:
+        self.node.tally.rejected[reason] += 1
+
+    def _connected(self) -> None:
+        self.node.connected(monotonic())
+        self.settle()
+
+    def _link_up(self) -> None:
+        if not self._linked and all(link.up for link in self._links.values()):
+            self._linked = True
+            self.node.linked(monotonic())
+            self.settle()
+
+    def _measured(self, position: int, reading: float | str) -> None:
+        if not self.ended:
+            self.node.measured(position, reading, monotonic())
+            self.settle()
+
+    def resumed(self, now: float) -> None:
+        self.node.resumed(now)
+
+    # Work
+
+    def settle(self) -> None:
+        if self.node.work:
+            self._work()
+        self.wake_at(self.node.due)
+        if self.node.notice.phase in ("over", "dismissed") or self.node.finished or self.node.retired:
+            self._wind_up()
+
+    def _wind_up(self) -> None:
+        node, waiting = self.node, self._brief.terms.waiting
+        for link in [*self._links.values(), *self._disguised.values()]:
+            link.quiet = True
+        delivered = node.notice.received or not self.bundle.upload
+        forgotten = delivered and monotonic() - self._noticed_at > waiting.finish
+        if node.notice.phase == "dismissed" or (not self.bundle.stay and (node.notice.phase == "over" or forgotten)):
+            self.end()
+
+    def _work(self) -> None:
+        links = self._links
+        # Doing an item may add more, which this loop then reaches.
+        for item in self.node.work:
+            if type(item) is not Send:
+                self._do(item)
+                continue
+            frame = item.frame
+            for sink in item.sinks:
+                link = links[sink]
+                link.send(frame)
+                if not item.extra:
+                    link.latest = frame
+        self.node.work.clear()
+        self.node.sent(monotonic())
+
+    def _do(self, item: Work) -> None:
+        if isinstance(item, Tell):
+            files = self._on_offer()
+            self._controller.send((item.report.model_copy(update={"files": files})).encode())
+        elif isinstance(item, Append):
+            if item.file == "snapshots":
+                item.meta["peak_rss_mb"] = peak_rss_mb()
+            records.append(self.store, self.node.incarnation, item)
+        elif isinstance(item, Measure):
+            assert self._meter is not None
+            self._meter.measure(item)
+        elif isinstance(item, SendInDisguise):
+            if item.sink not in self._disguised:
+                other = next((name for name in self.bundle.peers if name != item.sink), "nobody")
+                self._disguised[item.sink] = self._dial(item.sink, other.encode("utf-8", "replace"))
+            self._disguised[item.sink].send(item.frame)
+        elif not isinstance(item, Send):
+            self.do(item)
+
+    def samples(self) -> list[Sample]:
+        node, tally = self.node, self.node.tally
+
+        def by_source(name: str, meaning: str, counts: dict[str, int]) -> Sample:
+            return Sample(name, meaning, {peer: counts[peer] for peer in self._brief.sources}, "neighbour")
+
+        up = {name: link.up for name, link in self._links.items()}
+        return [
+            Sample("round", "The open round.", node.exchange.round),
+            Sample("position", "Sweeps or steps learned from.", node.position),
+            Sample("incarnation", "Which start of the node this is.", node.incarnation),
+            Sample("waited_seconds_total", "Time spent waiting for neighbours.", tally.waited),
+            Sample("rounds_alone_total", "Rounds in which nobody was heard.", tally.rounds_alone),
+            by_source("missed_total", "Rounds done without a neighbour.", tally.missed),
+            by_source("sampled_values_total", "A neighbour's values in the watched rounds.", tally.sampled),
+            by_source("trimmed_values_total", "Those of them that the defence overruled.", tally.trimmed),
+            Sample("rejected_total", "Refused frames and connections.", tally.rejected, "reason"),
+            Sample("readings_replaced_total", "Steps without a reading.", tally.readings_replaced, "reason"),
+            Sample("link_up", "Whether the link to a node that hears this one is up.", up, "neighbour"),
+            Sample("controller_up", "Whether the link to the controller is up.", self._controller.up),
+        ]
+
+    def stop(self, now: float) -> None:
+        self.node.stop(now)
+        self._work()
+        self.log(f"stopped at position {self.node.position}")
+
+    def close(self) -> None:
+        if self._meter is not None:
+            self._meter.close()

@@ -1,0 +1,108 @@
+"""The daemon as a process: its locks, its memory, and the scripted faults that befall it.
+
+A daemon with a scripted `kill` or `pause` runs under a small parent. It sends itself the real signal, exactly
+between two blocks, and the parent restarts or resumes it. So these faults need no launcher, and work alike in
+containers and on boards.
+"""
+
+import fcntl
+import os
+import resource
+import select
+import signal
+import socket
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from rqd_node.brief import ProcessFault
+from rqd_node.errors import InputError
+
+
+def lock(bundle: Path, state: Path) -> None:
+    """Hold both until the process ends, however it ends."""
+    try:
+        state.mkdir(parents=True, exist_ok=True)
+        if not os.access(state, os.W_OK):
+            raise PermissionError(0, "it is not writable")
+    except OSError as error:
+        raise InputError(f"cannot use {state} ({error.strerror}). Name another folder with --state.") from None
+    for path, folder in ((bundle / "bundle.json", bundle), (state, state)):
+        try:
+            fcntl.flock(os.open(path, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder} is in use by another daemon. Stop that one first.") from None
+
+
+def allow_many_files() -> None:
+    """Each link takes four descriptors."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65536) if hard > 0 else 10240), hard))
+
+
+def peak_rss_mb() -> float:
+    # On Linux, getrusage would include the peak of the process that started this one.
+    with suppress(OSError, IndexError):
+        return round(int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024, 1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return round(peak / (2**20 if sys.platform == "darwin" else 1024), 1)
+
+
+@dataclass(frozen=True)
+class Process:
+    lifeline: int | None
+    """The daemon stops when this descriptor closes."""
+
+    def suffer(self, fault: ProcessFault) -> None:
+        assert self.lifeline is not None
+        os.write(self.lifeline, fault.model_dump_json().encode())
+        os.kill(os.getpid(), signal.SIGKILL if fault.kind == "kill" else signal.SIGSTOP)
+
+
+def supervised(has_faults: bool, launched: bool, revive: bool) -> Process:
+    """Returns in the process that is to be the daemon. With `revive`, it starts again after any kill."""
+    lifeline = sys.stdin.fileno() if launched else None
+    if not has_faults:
+        return Process(lifeline)
+    while True:
+        ours, theirs = socket.socketpair()
+        if not (child := os.fork()):
+            ours.close()
+            return Process(theirs.detach())
+        theirs.close()
+        with ours:
+            _watch(child, ours, [] if lifeline is None else [lifeline], revive)
+
+
+def _watch(child: int, line: socket.socket, lifelines: list[int], revive: bool) -> None:
+    """Returns when the child is to start again, and otherwise exits as it did."""
+    asked = False
+    try:
+        while line in select.select([line, *lifelines], [], [])[0] and (message := line.recv(4096)):
+            fault = ProcessFault.model_validate_json(message)
+            if fault.kind == "pause":
+                os.waitpid(child, os.WUNTRACED)
+                _rest(fault.seconds, lifelines)
+                os.kill(child, signal.SIGCONT)
+                continue
+            # It stays a zombie meanwhile, so that its id cannot go to another process.
+            _rest(fault.seconds, lifelines)
+            os.waitpid(child, 0)
+            if fault.seconds is None and not revive:
+                sys.exit(0)
+            return
+    except KeyboardInterrupt:
+        asked = True
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    line.close()
+    os.kill(child, signal.SIGCONT)
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    sys.exit(status if status >= 0 else 0 if asked else 128 - status)
+
+
+def _rest(seconds: float | None, lifelines: list[int]) -> None:
+    if select.select(lifelines, [], [], seconds or 0)[0]:
+        raise KeyboardInterrupt

@@ -1,0 +1,135 @@
+"""What both daemons do around their state machines."""
+
+import argparse
+import asyncio
+import signal
+from abc import ABC, abstractmethod
+from collections import deque
+from math import inf
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import uvloop
+
+from rqd_node.bundle import DaemonBundle, read_secret
+from rqd_node.daemon.log import Log
+from rqd_node.daemon.metrics import Sample, serve_metrics
+from rqd_node.daemon.process import allow_many_files, lock, supervised
+from rqd_node.daemon.sockets import Network
+from rqd_node.daemon.store import Store
+from rqd_node.protocol.work import Checkpoint, Halt, Say
+
+
+class Shell(ABC):
+    def __init__(self, arguments: argparse.Namespace, bundle: DaemonBundle, log: Log) -> None:
+        self.folder: Path = arguments.bundle.absolute()
+        self.log, self._arguments, self._bundle = log, arguments, bundle
+        self._secret = read_secret(self.folder)
+        self.address: str = arguments.bind or bundle.bind
+        self.store = Store(arguments.state or self.folder / "state", durable=bundle.upload)
+        lock(self.folder, self.store.folder)
+        self._timer: asyncio.Handle | None = None
+        self._armed = inf
+        self._early_lines: deque[bytes] = deque(maxlen=100)
+
+    def run(self, has_faults: bool, revive: bool) -> None:
+        self._process = supervised(has_faults, self._arguments.launched, revive)
+        allow_many_files()
+        if self._bundle.upload:
+            self.log.copy = self._early_lines.append
+        # A liar's values may overflow. They are trimmed, or the judge sees the result.
+        with np.errstate(all="ignore"):
+            uvloop.run(self._serve())
+
+    async def _serve(self) -> None:
+        self.loop = loop = asyncio.get_running_loop()
+        self._ended: asyncio.Future[None] = loop.create_future()
+        loop.set_exception_handler(self._crash)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            if signal.getsignal(number) is not signal.SIG_IGN:
+                loop.add_signal_handler(number, self.end)
+        if self._process.lifeline is not None:
+            loop.add_reader(self._process.lifeline, self.end)
+        self.network = Network(self._bundle.public_key, self._secret, self.log)
+        try:
+            self.open()
+            if address := self._arguments.metrics or self._bundle.metrics:
+                await serve_metrics(address, self.samples)
+            self.settle()
+            await self._ended
+            self.stop(monotonic())
+        finally:
+            self.end()
+            self.network.close()
+            self.close()
+
+    def _crash(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        if not self._ended.done():
+            self._ended.set_exception(context.get("exception") or RuntimeError(context["message"]))
+
+    def end(self) -> None:
+        if not self._ended.done():
+            self._ended.set_result(None)
+
+    @property
+    def ended(self) -> bool:
+        return self._ended.done()
+
+    def keep_log(self, incarnation: int) -> None:
+        """From now on, copy the log to a file that can travel with the records."""
+        if self.log.copy is not None:
+            self.log.copy = lambda line: self.store.append(f"log.{incarnation}", line, b"")
+            while self._early_lines:
+                self.log.copy(self._early_lines.popleft())
+
+    def wake_at(self, due: float) -> None:
+        """A timer that is too early costs less than setting one in every round."""
+        if due < self._armed:
+            if self._timer is not None:
+                self._timer.cancel()
+            # The loop's timers count whole milliseconds.
+            delay = due - monotonic()
+            self._armed, self._timer = due, self.loop.call_later(delay + 0.001 if delay > 0 else 0, self._wake)
+
+    def _wake(self) -> None:
+        self._armed = inf
+        if not self.ended:
+            self.tick()
+
+    def do(self, item: Checkpoint | Halt | Say) -> None:
+        if isinstance(item, Checkpoint):
+            self.store.checkpoint(item.record)
+        elif isinstance(item, Say):
+            self.log(item.text)
+        else:
+            self.store.note_fired(item.index)
+            self.log(f"scripted {item.fault.kind} at position {item.fault.at}")
+            self._process.suffer(item.fault)
+            self.resumed(monotonic())
+
+    @abstractmethod
+    def open(self) -> None:
+        """Make the state machine and the sockets."""
+
+    @abstractmethod
+    def tick(self) -> None: ...
+
+    @abstractmethod
+    def settle(self) -> None:
+        """Do the machine's work, and set the timer."""
+
+    @abstractmethod
+    def resumed(self, now: float) -> None: ...
+
+    @abstractmethod
+    def samples(self) -> list[Sample]: ...
+
+    @abstractmethod
+    def stop(self, now: float) -> None:
+        """Save what can be saved."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of devices. This is called on every exit."""

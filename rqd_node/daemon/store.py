@@ -1,0 +1,127 @@
+"""A daemon's state folder. Format version 1.
+
+identity.json                 whose state this is
+checkpoint, checkpoint.old    the last two checkpoints
+faults                        the scripted process faults that have been carried out
+journal.N, snapshots.N, readings.N, log.N    what its N-th start recorded; only ever appended to
+"""
+
+import json
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from rqd_node.errors import Damaged, Failure, InputError
+from rqd_node.limits import CHUNK_BYTES
+from rqd_node.protocol.records import MAGIC
+
+NUMBERED = re.compile(r"(journal|snapshots|readings|log)\.([1-9][0-9]{0,4})")
+CHECKPOINTS = ("checkpoint", "checkpoint.old")
+Saved = TypeVar("Saved")
+
+
+class Store:
+    def __init__(self, folder: Path, durable: bool) -> None:
+        """Only a `durable` store waits for the disk. Others outlive a killed process, but not a power cut."""
+        self.folder, self._durable = folder, durable
+        self._open: dict[str, int] = {}
+
+    def claim(self, identity: Mapping[str, Any]) -> None:
+        """Refuse a folder that holds another daemon's state, or another run's."""
+        try:
+            found = json.loads((self.folder / "identity.json").read_bytes())
+        except (FileNotFoundError, ValueError):
+            self.replace("identity.json", json.dumps({"version": 1, **identity}).encode())
+            return
+        if found.get("version") != 1:
+            raise InputError(f"{self.folder} was written by a later release. Upgrade rqd.")
+        if any(found.get(key) != identity.get(key) for key in ("run", "node")):
+            whose = "another run" if found.get("run") != identity["run"] else "another daemon"
+            raise InputError(f"{self.folder} holds the state of {whose}. Move it away, or use --state.")
+
+    @contextmanager
+    def _writing(self, name: str) -> Iterator[Path]:
+        try:
+            yield self.folder / name
+        except OSError as error:
+            raise Failure(
+                f"cannot write {self.folder / name} ({error.strerror}). The last checkpoint is whole: "
+                "make room or mend the disk, and start the daemon again."
+            ) from None
+
+    def append(self, name: str, data: bytes, opening: bytes = MAGIC) -> None:
+        with self._writing(name) as path:
+            if name not in self._open:
+                self._open[name] = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
+                if not os.fstat(self._open[name]).st_size:
+                    data = opening + data
+            while data:
+                data = data[os.write(self._open[name], data) :]
+
+    def sync(self) -> None:
+        for name, descriptor in self._open.items() if self._durable else ():
+            with self._writing(name):
+                os.fsync(descriptor)
+
+    def replace(self, name: str, data: bytes, keep_as: str | None = None) -> None:
+        """Write a whole file, or leave the old one."""
+        with self._writing(name) as path:
+            draft = path.with_name(f"{name}.new")
+            try:
+                with draft.open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    if self._durable:
+                        os.fsync(file.fileno())
+            except OSError:
+                draft.unlink(missing_ok=True)
+                raise
+            if keep_as is not None:
+                with suppress(FileNotFoundError):
+                    path.replace(self.folder / keep_as)
+            draft.replace(path)
+
+    def checkpoint(self, record: bytes) -> None:
+        # A checkpoint must not vouch for rounds whose journal could still be lost.
+        self.sync()
+        self.replace(CHECKPOINTS[0], MAGIC + record, CHECKPOINTS[1])
+
+    def recall(self, decode: Callable[[bytes], Saved], warn: Callable[[str], None]) -> Saved | None:
+        """The newest checkpoint that is whole."""
+        for name in CHECKPOINTS:
+            try:
+                return decode((self.folder / name).read_bytes())
+            except FileNotFoundError:
+                continue
+            except Damaged as error:
+                warn(f"{self.folder / name} is damaged ({error}), so what came before it is used")
+        return None
+
+    def fired(self) -> frozenset[int]:
+        try:
+            return frozenset(int(word) for word in (self.folder / "faults").read_bytes().split())
+        except FileNotFoundError:
+            return frozenset()
+
+    def note_fired(self, index: int) -> None:
+        self.replace("faults", " ".join(map(str, sorted({*self.fired(), index}))).encode())
+
+    def close(self) -> None:
+        while self._open:
+            os.close(self._open.popitem()[1])
+
+
+def numbered(folder: Path, kind: str) -> dict[int, Path]:
+    """The files of one kind, by incarnation, in order."""
+    found = ((NUMBERED.fullmatch(path.name), path) for path in folder.glob(f"{kind}.*"))
+    return dict(sorted((int(match[2]), path) for match, path in found if match))
+
+
+def read_chunk(path: Path, offset: int) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(offset)
+        return file.read(CHUNK_BYTES)
+    return b""
