@@ -156,7 +156,7 @@ class ControllerDaemon(Shell):
         if self._launched and machine.source.head.position != self._shown:
             self._shown = machine.source.head.position
             with suppress(OSError):
-                os.write(sys.stdout.fileno(), b"%d\n" % self._shown)
+                os.write(sys.stdout.fileno(), b"\nat %d\n" % self._shown)
 
     def _work(self) -> None:
         for item in self.machine.work:

@@ -11,12 +11,12 @@ import numpy as np
 
 from rqd_controller.broadcast.bundle import ControllerBundle, OperatorBundle
 from rqd_controller.experiment.plan import Plan
+from rqd_controller.experiment.saving import modules_of
 from rqd_controller.experiment.schema import Experiment
 from rqd_controller.folder import RunFolder, slugs
 from rqd_node.brief import Brief
 from rqd_node.bundle import Bundle, NodeBundle, Peer
 from rqd_node.daemon.sockets import new_keys
-from rqd_node.plugins import local_source
 
 
 @dataclass(frozen=True)
@@ -114,9 +114,7 @@ def _references(brief: Brief) -> list[str | None]:
 
 
 def _copy_code(references: Iterable[str | None], source: Path, bundle: Path) -> None:
-    for path in {local_source(reference, source) for reference in references if reference}:
-        if path is None:
-            continue
+    for path in {path for reference in references if reference for path in modules_of(reference, source)}:
         (bundle / "code").mkdir(exist_ok=True)
         if path.is_dir():
             shutil.copytree(path, bundle / "code" / path.name, ignore=shutil.ignore_patterns("__pycache__"))

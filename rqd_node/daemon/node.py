@@ -220,7 +220,7 @@ class NodeDaemon(Shell):
         elif isinstance(item, Append):
             if item.file == "snapshots":
                 item.meta["peak_rss_mb"] = peak_rss_mb()
-            records.append(self.store, self.node.incarnation, item)
+            self.store.append(f"{item.file}.{self.node.incarnation}", records.encode_append(item))
         elif isinstance(item, Measure):
             assert self._meter is not None
             self._meter.measure(item)

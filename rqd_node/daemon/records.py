@@ -30,9 +30,8 @@ def read_readings(folder: Path, since: int = 0) -> dict[int, float | str]:
     return readings
 
 
-def append(store: Store, incarnation: int, item: Append) -> None:
-    record = encode_record(item.meta) if item.arrays is None else encode_arrays(item.meta, item.arrays)
-    store.append(f"{item.file}.{incarnation}", record)
+def encode_append(item: Append) -> bytes:
+    return encode_record(item.meta) if item.arrays is None else encode_arrays(item.meta, item.arrays)
 
 
 def on_offer(folder: Path, brief: Brief) -> dict[str, int]:

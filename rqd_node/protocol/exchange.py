@@ -54,6 +54,9 @@ class Exchange:
         if self.liar and self.liar.attack.omniscient and self._brief.conspiracy:
             known = {*self._hears, *self._brief.conspiracy.overhears}.difference(accomplices)
             self._sources = [place for place, name in enumerate(self._names) if name in known]
+        for inbox in self._inboxes:
+            # Those of sources that are not listened to would overflow.
+            inbox.take(block.first_round - 1)
         self._tells = neighbours.tells
         self._sinks = tuple(dict.fromkeys(neighbours.tells + self._brief.overheard_by))
         self._incarnation, self._first_round, self.rounds_left = incarnation, block.first_round, block.rounds

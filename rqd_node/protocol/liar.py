@@ -89,6 +89,7 @@ class Conduct:
 
     def _garble(self, sink: str, frame: bytes, turn: int) -> bytes:
         if turn < 5:
+            self._newest[sink] = frame
             return frame
         if turn == 5:
             return frame[:-8] if len(frame) > HEADER_BYTES + 8 else frame + frame[-8:]
@@ -96,10 +97,10 @@ class Conduct:
         values = np.full((len(frame) - HEADER_BYTES) // 8, 1e308)
         if turn == 8:
             junk = draws.uniform(round_, 0, 8).tobytes()[: round_ % 64]
-        elif turn == 7 or round_ < 2:
+        elif turn == 7 or sink not in self._newest:
             junk = self._frames.values(incarnation, 2**62 + round_, values)
         else:
-            junk = self._frames.values(incarnation, round_ - 2, values)
+            junk = self._newest[sink]
         self._work.append(Send((sink,), junk, extra=True))
         return as_marker(frame)
 

@@ -1,0 +1,190 @@
+"""From an experiment to its plan. Every mistake that can be found before a run is found here."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+
+from rqd_controller.broadcast.course import Course
+from rqd_controller.experiment import private, timetable
+from rqd_controller.experiment.loading import located
+from rqd_controller.experiment.plan import Plan
+from rqd_controller.experiment.saving import as_data
+from rqd_controller.experiment.schema import Experiment, NodeEntry
+from rqd_controller.experiment.script import Script, under
+from rqd_controller.experiment.values import position_of
+from rqd_controller.graphs.building import build_topology
+from rqd_controller.worlds.building import build_world
+from rqd_controller.worlds.model import World
+from rqd_node import plugins
+from rqd_node.attacks import AnyAttack
+from rqd_node.attacks.blind import FalseCost
+from rqd_node.brief import Brief, Conspiracy, Neighbours, Rule, Space, Terms, Turn
+from rqd_node.defences.custom import CustomDefence
+from rqd_node.errors import InputError
+from rqd_node.learning.draws import derive
+
+
+def make_plan(experiment: Experiment, deployed: bool = False) -> Plan:
+    """A deployment differs only in its defaults for waiting."""
+    with located(experiment):
+        return _Planner(experiment, deployed).plan()
+
+
+class _Planner:
+    def __init__(self, experiment: Experiment, deployed: bool) -> None:
+        self._experiment = experiment
+        self._world = world = build_world(experiment.world, experiment.folder, experiment.seed)
+        self._topology = build_topology(experiment.graph, experiment.folder, experiment.seed)
+        graphs = self._topology.graphs
+        self._neighbours = {
+            name: tuple(Neighbours(hears=tuple(g.pred[name]), tells=tuple(g.succ[name])) for g in graphs)
+            for name in graphs[0]
+        }
+        names, length = self._neighbours.keys(), timetable.length_of(experiment, world)
+        self._script = Script(experiment, world, names, [edge for g in graphs for edge in g.edges], length)
+        self._attacks = dict(self._script.attacks)
+        self._foreign = tuple(name for name, entry in experiment.nodes.items() if entry.foreign)
+        self._honest = [name for name in names if name not in self._attacks and name not in self._foreign]
+        self._omniscient = [name for name, own in self._attacks.items() if any(a.omniscient for _, a in own)]
+        self._costs = {name: private.mean_costs(experiment, world, name) for name in names}
+        self._every = max(1, position_of(experiment.graph.every or length, length))
+        timing_attacked = any(attack.attacks_timing for own in self._attacks.values() for _, attack in own)
+        self._terms = Terms(
+            run=secrets.token_hex(4),
+            space=_space(world),
+            sampling="sweeps" if experiment.sampling.sweeps else "walk",
+            length=length,
+            block=timetable.block_of(experiment, world, length, self._has_sensors()),
+            waiting=timetable.waiting_of(experiment, len(names), deployed, timing_attacked),
+        )
+        self._degree = max(len(graph.hears) for own in self._neighbours.values() for graph in own)
+
+    def plan(self) -> Plan:
+        experiment, world, rule = self._experiment, self._world, self._rule()
+        return Plan(
+            world=world,
+            course=self._course(),
+            briefs={name: self._brief(name, rule) for name in self._neighbours},
+            costs=self._costs,
+            initial={name: private.initial_table(experiment, world, name) for name in self._neighbours},
+            foreign=self._foreign,
+            events=tuple(sorted(self._script.events, key=lambda event: event.start)),
+            expect=experiment.expect.model_dump(exclude_none=True),
+            notes=(*world.notes, *self._topology.notes),
+        )
+
+    def _has_sensors(self) -> bool:
+        experiment = self._experiment
+        name = next((name for name in self._neighbours if experiment.costs_of(name).sensor), None)
+        if name is not None and (experiment.sampling.sweeps or not timetable.pace_of(experiment)):
+            raise InputError(
+                "a sensor is read once in each step, in real time. Sample by `walk`, and set a `pace`.",
+                private.costs_key(experiment, name),
+            )
+        return name is not None
+
+    def _rule(self) -> Rule:
+        experiment, automatic = self._experiment, 1 / (self._degree + 2)
+        if isinstance(defence := experiment.defence, CustomDefence):
+            with under("defence"):
+                plugins.make(defence.python, defence.options, experiment.folder)
+        steps = experiment.step_size
+        return Rule(
+            discount=experiment.discount,
+            consensus=automatic if steps.consensus is None else steps.consensus,
+            innovation=steps.innovation or automatic,
+            # A copy, so that what a user's defence remembers stays out of the next run.
+            defence=type(defence).model_validate(defence.model_dump()),
+            tried_only=experiment.world.plant is not None,
+        )
+
+    def _course(self) -> Course:
+        experiment, script, terms = self._experiment, self._script, self._terms
+        dying = {name for name, own in script.process_faults.items() if any(f.seconds is None for f in own)}
+        if not (finishers := tuple(name for name in self._honest if name not in dying)):
+            raise InputError(
+                "no regular node is left at the end, so there would be nothing to judge. Spare one.",
+                ("faults",) if experiment.faults else ("nodes",),
+            )
+        moments = {moment for event in script.events for moment in (event.start, event.until or 0)}
+        # A block leaves once its time has passed, but the first cannot wait.
+        moments |= {1} if terms.waiting.pace else set()
+        snapshots = timetable.snapshots_of(experiment, self._world, terms.length)
+        return Course(
+            terms=terms,
+            seed=derive(experiment.seed, "controller"),
+            nodes=tuple(self._neighbours),
+            finishers=finishers,
+            walkers=experiment.sampling.walkers,
+            cuts=tuple(sorted(moments - {0})),
+            every=self._every,
+            snapshots=snapshots,
+            quota=self._quota(snapshots),
+            process_faults=tuple(script.process_faults.get(None, ())),
+            live=None if self._world.dynamics else as_data(experiment)["world"],
+        )
+
+    def _quota(self, snapshots: int) -> int:
+        """Room for a node to record the whole run sixteen times over, as one that keeps restarting might."""
+        terms, sources = self._terms, len(self._neighbours) if self._omniscient else self._degree
+        values = terms.block_steps // terms.block * sources * self._experiment.record.frames
+        return 2**26 + 16 * (snapshots * 8 * terms.space.pairs + terms.length * (256 + 8 * sources + 8 * values))
+
+    def _brief(self, name: str, rule: Rule) -> Brief:
+        experiment, script = self._experiment, self._script
+        costs, attacks = experiment.costs_of(name), self._attacks.get(name, [])
+        return Brief(
+            name=name,
+            seed=private.node_seed(experiment, name),
+            terms=self._terms,
+            rule=rule,
+            population=len(self._neighbours),
+            neighbours=self._neighbours[name],
+            every=self._every,
+            overheard_by=tuple(liar for liar in self._omniscient if self._overhears(liar, name)),
+            noise=costs.noise,
+            estimate=costs.estimate,
+            sensor=costs.sensor,
+            sensor_options=costs.options,
+            share_readings=experiment.record.readings,
+            record_frames=experiment.record.frames,
+            link_faults=tuple(script.link_faults.get(name, ())),
+            process_faults=tuple(script.process_faults.get(name, ())),
+            turns=tuple(Turn(at=at, attack=a.model_dump(), forged=self._forged(a)) for at, a in attacks),
+            conspiracy=self._conspiracy(name) if attacks else None,
+            swappable=experiment.nodes.get(name, _PLAIN).swappable,
+        )
+
+    def _overhears(self, liar: str, name: str) -> bool:
+        """Whether `name` is still regular when the liar turns."""
+        later = name not in self._attacks or self._attacks[name][0][0] > self._attacks[liar][0][0]
+        return liar in self._omniscient and later and name not in self._foreign
+
+    def _conspiracy(self, liar: str) -> Conspiracy:
+        victims = dict.fromkeys(name for graph in self._neighbours[liar] for name in graph.tells)
+        return Conspiracy(
+            liars={name: own[0][0] for name, own in self._attacks.items()},
+            overhears=tuple(name for name in self._neighbours if self._overhears(liar, name)),
+            hears={
+                victim: tuple(dict.fromkeys(name for g in self._neighbours[victim] for name in g.hears))
+                for victim in victims
+            },
+        )
+
+    def _forged(self, attack: AnyAttack) -> Any:
+        if not isinstance(attack, FalseCost):
+            return None
+        forgers = sum(any(isinstance(a, FalseCost) for _, a in own) for own in self._attacks.values())
+        mean = np.mean([self._costs[name] for name in self._honest], axis=0)
+        return attack.forge(mean, len(self._honest) + forgers, forgers).ravel().tolist()
+
+
+_PLAIN = NodeEntry()
+
+
+def _space(world: World) -> Space:
+    def brief(names: tuple[str, ...]) -> int | tuple[str, ...]:
+        return len(names) if names == tuple(map(str, range(len(names)))) else names
+
+    return Space(states=brief(world.states), actions=brief(world.actions))
