@@ -1,1 +1,16 @@
-"""The operator's side."""
+"""The operator's side. `load`, `run`, `simulate` and `check` are public; everything else is private."""
+
+from typing import TYPE_CHECKING
+
+from rqd_node.lazy import lazily
+
+if TYPE_CHECKING:
+    from rqd_controller.api import run, simulate
+    from rqd_controller.checking.check import check
+    from rqd_controller.experiment.loading import load
+
+__all__ = ["check", "load", "run", "simulate"]
+
+__getattr__ = lazily(
+    __name__, {"check": "checking.check", "load": "experiment.loading", "run": "api", "simulate": "api"}
+)

@@ -1,7 +1,8 @@
 """All that a board runs. `load_policy` and the plug-in protocols are public; everything else is private."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from rqd_node.lazy import lazily
 
 if TYPE_CHECKING:
     from rqd_node.attacks.base import Attack, View
@@ -19,10 +20,4 @@ _HOMES = {
     "View": "attacks.base",
     "load_policy": "policy",
 }
-
-
-def __getattr__(name: str) -> Any:
-    # Lazily, so that a daemon can set up numpy's threads before numpy is imported.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazily(__name__, _HOMES)

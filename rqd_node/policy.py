@@ -77,7 +77,9 @@ def _of_state(folder: Path, node: str | int | None) -> Policy:
         whose = f'node "{identity["node"]}"' if "node" in identity else "the controller"
         raise InputError(f"{folder} is the state of {whose}. Name the folder of the node that you mean.")
     space = Space(**identity["space"])
-    memory = Store(folder, durable=False).recall(lambda data: decode_memory(data, space.pairs), lambda _: None)
+    memory = Store(folder, durable=False).recall(
+        lambda data: decode_memory(data, space.pairs), lambda _: None
+    )
     if memory is None:
         raise early
     q, visits = (memory.arrays[name].reshape(space.shape) for name in ("table", "visits"))

@@ -118,7 +118,9 @@ class Controller:
             return
         self._origin, self._save_at = now, now
         names = ", ".join(f'"{name}"' for name in absent)
-        self.work.append(Say(f"starting, though these nodes are not ready: {names}" if absent else "starting"))
+        self.work.append(
+            Say(f"starting, though these nodes are not ready: {names}" if absent else "starting")
+        )
 
     def _release(self, now: float) -> None:
         source = self.source
@@ -141,7 +143,9 @@ class Controller:
         data = self.source.make()
         if pace:
             start, data = self.source.head.position, stamped(data, now)
-            interval = pace * (self.course.block_end(start)[0] - start if start < self.course.terms.length else 1)
+            interval = pace * (
+                self.course.block_end(start)[0] - start if start < self.course.terms.length else 1
+            )
             # Lateness within a timer's error must not add up, but a real delay is never made up for.
             self._release_at = max(self._release_at, now - min(interval / 4, 0.005) * bool(number)) + interval
         self._notify(now)
@@ -174,7 +178,9 @@ class Controller:
         lacking = [name for name in everyone if name in wanted and not everyone[name].known.complete]
         if not lacking:
             # The others' records help a replay, but are not worth more than one deadline.
-            others = [m for m in everyone.values() if not m.known.complete and (m in live or m.report.retired)]
+            others = [
+                m for m in everyone.values() if not m.known.complete and (m in live or m.report.retired)
+            ]
             self._grace_by = min(self._grace_by, now + self._waiting.deadline if others else now)
         limit = min(self._finish_by, self._grace_by)
         if now < limit:
@@ -182,7 +188,9 @@ class Controller:
             return
         self.over, self._save_at = True, now
         names = ", ".join(f'"{name}"' for name in lacking)
-        self.work.append(Say(f"the run is over, without the results of {names}" if lacking else "the run is over"))
+        self.work.append(
+            Say(f"the run is over, without the results of {names}" if lacking else "the run is over")
+        )
 
     # Talking
 

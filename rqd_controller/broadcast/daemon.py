@@ -67,14 +67,18 @@ class ControllerDaemon(Shell):
         self.keep_log(self.machine.incarnation)
         if isinstance(source, LiveSource) and self.machine.ending is None:
             source.open()
-        self.log(f"listening on {self.address}, in run {course.terms.run}, at position {source.head.position}")
+        self.log(
+            f"listening on {self.address}, in run {course.terms.run}, at position {source.head.position}"
+        )
 
     def _make_source(self, saved: Saved | None) -> Source:
         if self._course.live is not None:
             return LiveSource(self._course, self.folder, self.store)
         tables: dict[str, Any] = read_tables(self.folder)
         if len(tables.get("offsets", ())) != self._course.terms.space.pairs + 1:
-            raise InputError(f"{self.folder / 'tables.npz'} is not this bundle's. Copy the whole bundle again.")
+            raise InputError(
+                f"{self.folder / 'tables.npz'} is not this bundle's. Copy the whole bundle again."
+            )
         dynamics = Dynamics(**tables | {"horizon": int(tables["horizon"])})
         return TableSource(self._course, dynamics, saved and saved.source)
 
@@ -112,7 +116,9 @@ class ControllerDaemon(Shell):
     def _answer(self, order: Order, now: float) -> bytes:
         try:
             if order.command == "fetch" and order.name in self._listed(order.name):
-                return Chunk(order.name, order.offset, read_chunk(self._files[order.name], order.offset)).encode()
+                return Chunk(
+                    order.name, order.offset, read_chunk(self._files[order.name], order.offset)
+                ).encode()
             if order.command in ("files", "fetch"):
                 self._write_account(self.machine.account(now))
                 body = {name: path.stat().st_size for name, path in self._listed().items()}

@@ -76,7 +76,9 @@ class LiveSource:
     def make(self) -> bytes:
         start, (end, _) = self.head.position, self._course.block_end(self.head.position)
         luck = draws.uniform(draws.derive(self._course.seed, "action"), start, end - start).tolist()
-        steps = [self._step(position % len(self._worlds), luck[position - start]) for position in range(start, end)]
+        steps = [
+            self._step(position % len(self._worlds), luck[position - start]) for position in range(start, end)
+        ]
         pairs, outcomes, costs = map(list, zip(*steps, strict=True))
         block = walk_block(self._course, self.head, pairs, outcomes, np.array(costs))
         data = encode_block(block, self._course.terms)

@@ -1,12 +1,13 @@
 """The `rqd` command. Each module here adds its commands, and imports what they need only when they run."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from rqd_node.errors import Damaged, InputError
+from rqd_node.errors import Damaged, Failure, InputError
 
 GROUPS = ("running", "authoring", "checking", "showing", "grids", "deploying", "operating")
 
@@ -19,8 +20,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for group in GROUPS:
-        if os.path.exists(f"{__path__[0]}/{group}.py"):  # FIXME while the groups are being written
-            import_module(f"{__name__}.{group}").add_commands(commands)
+        import_module(f"{__name__}.{group}").add_commands(commands)
     return parser
 
 
@@ -29,17 +29,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from rqd_controller.cli.common import BAD_INPUT, EXIT_STATUS, print_json
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     try:
         status: int = arguments.handler(arguments)
         return status
-    except (InputError, Damaged, OSError) as error:
+    except (InputError, Damaged, Failure, OSError) as error:
         if isinstance(error, BrokenPipeError):
             return BAD_INPUT
         print(f"rqd: {error}", file=sys.stderr)
         if arguments.json:
             print_json({"error": str(error)})
-        return EXIT_STATUS["inconclusive"] if isinstance(error, Damaged) else BAD_INPUT
+        return EXIT_STATUS["inconclusive"] if isinstance(error, Damaged | Failure) else BAD_INPUT
     except KeyboardInterrupt:
         print("rqd: interrupted", file=sys.stderr)
         return EXIT_STATUS["inconclusive"]

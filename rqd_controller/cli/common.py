@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -40,4 +41,5 @@ def experiment_from(arguments: argparse.Namespace) -> "Experiment":
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False))
+    only_ascii = (sys.stdout.encoding or "").lower() != "utf-8"
+    print(json.dumps(document, indent=2, ensure_ascii=only_ascii, allow_nan=False))

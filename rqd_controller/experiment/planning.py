@@ -129,7 +129,9 @@ class _Planner:
         """Room for a node to record the whole run sixteen times over, as one that keeps restarting might."""
         terms, sources = self._terms, len(self._neighbours) if self._omniscient else self._degree
         values = terms.block_steps // terms.block * sources * self._experiment.record.frames
-        return 2**26 + 16 * (snapshots * 8 * terms.space.pairs + terms.length * (256 + 8 * sources + 8 * values))
+        return 2**26 + 16 * (
+            snapshots * 8 * terms.space.pairs + terms.length * (256 + 8 * sources + 8 * values)
+        )
 
     def _brief(self, name: str, rule: Rule) -> Brief:
         experiment, script = self._experiment, self._script

@@ -19,7 +19,11 @@ def node_seed(experiment: Experiment, name: str) -> int:
 def costs_key(experiment: Experiment, name: str) -> Key:
     """Where the experiment says what this node's costs come from."""
     own = experiment.nodes[name].costs if name in experiment.nodes else None
-    return (*(("nodes", name) if own and own.kind else ()), "costs", experiment.costs_of(name).kind or "spread")
+    return (
+        *(("nodes", name) if own and own.kind else ()),
+        "costs",
+        experiment.costs_of(name).kind or "spread",
+    )
 
 
 def mean_costs(experiment: Experiment, world: World, name: str) -> Floats:
@@ -55,7 +59,9 @@ def _drawn(experiment: Experiment, world: World, name: str, purpose: str) -> Flo
 
 def _table(rows: list[list[float]], world: World) -> Floats:
     states, actions = world.cost.shape
-    remedy = f"Give a row for each of the {states:,} states, with a number for each of the {actions:,} actions."
+    remedy = (
+        f"Give a row for each of the {states:,} states, with a number for each of the {actions:,} actions."
+    )
     if len(rows) != states:
         raise InputError(f"the table has {len(rows):,} rows. {remedy}")
     for index, row in enumerate(rows):

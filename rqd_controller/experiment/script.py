@@ -69,7 +69,9 @@ class Script:
 
     def _moment(self, moment: int | str, key: str) -> int:
         if (position := position_of(moment, self._length)) >= self._length:
-            raise InputError(f"the run ends at {self._length:,}, so this never happens. Make it sooner.", (key,))
+            raise InputError(
+                f"the run ends at {self._length:,}, so this never happens. Make it sooner.", (key,)
+            )
         return position
 
     def _attack(self, name: str, at: int, attack: AnyAttack) -> None:
@@ -92,7 +94,9 @@ class Script:
         at = self._moment(fault.at, "at")
         lasts = fault.restart_after if isinstance(fault, Kill) else fault.resume_after
         self.process_faults[victim].append(ProcessFault(kind=fault.kind, at=at, seconds=lasts))
-        label = f"{fault.kind} {victim or 'the controller'} {'for good' if lasts is None else f'for {lasts:g} s'}"
+        label = (
+            f"{fault.kind} {victim or 'the controller'} {'for good' if lasts is None else f'for {lasts:g} s'}"
+        )
         self.events.append(Event(kind=fault.kind, label=label, start=at))
 
     def _on_links(self, fault: Mishap | Delay | Partition) -> None:
@@ -135,7 +139,9 @@ class Script:
         rest = len(fault.groups)
         gaps = {edge: sides.get(edge[1], rest) - sides.get(edge[0], rest) for edge in self._edges}
         if not (cut := [edge for edge, gap in gaps.items() if gap > 0 or (gap and not fault.one_way)]):
-            raise InputError("no link runs between these groups, so nothing is cut. Change them.", ("groups",))
+            raise InputError(
+                "no link runs between these groups, so nothing is cut. Change them.", ("groups",)
+            )
         return cut
 
 
@@ -143,5 +149,9 @@ def _settings(fault: Mishap | Delay | Partition) -> tuple[str, dict[str, object]
     if isinstance(fault, Partition):
         return "one-way partition" if fault.one_way else "partition", {"kind": "drop"}
     if isinstance(fault, Delay):
-        return f"delay {fault.delay * 1000:g} ms", {"kind": "delay", "delay": fault.delay, "jitter": fault.jitter}
+        return f"delay {fault.delay * 1000:g} ms", {
+            "kind": "delay",
+            "delay": fault.delay,
+            "jitter": fault.jitter,
+        }
     return f"{fault.kind} {fault.rate * 100:g}%", {"kind": fault.kind, "rate": fault.rate}

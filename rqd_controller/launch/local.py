@@ -50,7 +50,9 @@ class _Child:
         if status < 0 or status > 128:
             return Crash(f"The {self.label} was ended by {signal.Signals(abs(status) % 128).name}.", False)
         last = (self.log.read_text("utf-8", "replace").strip().splitlines() or [""])[-1]
-        return Crash(f"The {self.label} stopped: {last.partition(': error: ')[2] or last}", status == _BAD_INPUT)
+        return Crash(
+            f"The {self.label} stopped: {last.partition(': error: ')[2] or last}", status == _BAD_INPUT
+        )
 
 
 def run_daemons(
@@ -65,7 +67,9 @@ def run_daemons(
     allow_many_files()
     with ExitStack() as stack:
         places = [_reserve(stack) for _ in range(1 + len(plan.briefs))]
-        layout = Layout(places[0], dict(zip(plan.briefs, places[1:], strict=True)), upload=False, stay="nobody")
+        layout = Layout(
+            places[0], dict(zip(plan.briefs, places[1:], strict=True)), upload=False, stay="nobody"
+        )
         (home := folder.path.absolute() / "bundles").mkdir(0o700)
         stack.callback(shutil.rmtree, home, ignore_errors=True)
         bundles = _write(experiment, plan, layout, home)
@@ -110,7 +114,8 @@ def _start(label: str, bundle: Path, state: Path, lifeline: int) -> _Child:
             stdout=subprocess.PIPE if is_controller else log,
             stderr=log,
             # Plug-ins are found wherever the caller finds them.
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)},
+            env=os.environ
+            | {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)},
             # Ctrl-C is for the launcher alone.
             process_group=0,
         )

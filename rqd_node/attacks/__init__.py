@@ -1,5 +1,6 @@
 """The registry of attacks. A new one is a class here and a name in `AnyAttack`."""
 
+import json
 from functools import cache
 from typing import Annotated, Any, get_args
 
@@ -32,3 +33,12 @@ def parse_attack(written: Any) -> AnyAttack:
         problem = error.errors()[0]
         place = "".join(f"{part}: " for part in problem["loc"][1:2])
         raise InputError(place + problem["msg"].removeprefix("Value error, ")) from None
+
+
+def attack_from_text(text: str) -> dict[str, Any]:
+    """The settings of an attack that a command line gives as its kind, or as a JSON object."""
+    try:
+        written = json.loads(text) if text.lstrip().startswith("{") else text
+    except ValueError as error:
+        raise InputError(f'the attack is not JSON ({error}). Write it like {{"kind": "split"}}.') from None
+    return parse_attack(written).model_dump()

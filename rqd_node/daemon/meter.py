@@ -16,7 +16,9 @@ from rqd_node.protocol.work import Measure
 
 
 class Meter:
-    def __init__(self, brief: Brief, code: Path, log: Log, answer: Callable[[int, float | str], None]) -> None:
+    def __init__(
+        self, brief: Brief, code: Path, log: Log, answer: Callable[[int, float | str], None]
+    ) -> None:
         assert brief.sensor is not None
         self._sensor = plugins.make(brief.sensor, brief.sensor_options, code)
         if not callable(getattr(self._sensor, "read", None)):

@@ -1,7 +1,6 @@
 """`rqd-node`: the shell around one node."""
 
 import argparse
-import json
 import sys
 from time import monotonic
 from typing import TYPE_CHECKING, Any
@@ -36,20 +35,17 @@ def start(arguments: argparse.Namespace, log: Log) -> None:
     daemon.run(bool(bundle.brief.process_faults), revive=bundle.upload)
 
 
-def written_attack(text: str) -> dict[str, Any]:
-    from rqd_node.attacks import parse_attack
+def _given_attack(text: str | None) -> dict[str, Any] | None:
+    if text is None:
+        return None
+    from rqd_node.attacks import attack_from_text
 
-    try:
-        return parse_attack(json.loads(text) if text.lstrip().startswith("{") else text).model_dump()
-    except InputError as error:
-        raise InputError(f"--attack: {error}") from None
-    except ValueError as error:
-        raise InputError(f'--attack is not JSON ({error}). Write it like {{"kind": "split"}}.') from None
+    return attack_from_text(text)
 
 
 class NodeDaemon(Shell):
     def __init__(self, arguments: argparse.Namespace, bundle: NodeBundle, log: Log) -> None:
-        self._attack = written_attack(arguments.attack) if arguments.attack else None
+        self._attack = _given_attack(arguments.attack)
         super().__init__(arguments, bundle, log)
         self.bundle, self._brief = bundle, bundle.brief
         terms, rule = self._brief.terms, self._brief.rule
@@ -64,8 +60,13 @@ class NodeDaemon(Shell):
 
     def open(self) -> None:
         brief, tables = self._brief, read_tables(self.folder)
-        if any(name not in tables or tables[name].shape != brief.terms.space.shape for name in ("costs", "initial")):
-            raise InputError(f"{self.folder / 'tables.npz'} is not this bundle's. Copy the whole bundle again.")
+        if any(
+            name not in tables or tables[name].shape != brief.terms.space.shape
+            for name in ("costs", "initial")
+        ):
+            raise InputError(
+                f"{self.folder / 'tables.npz'} is not this bundle's. Copy the whole bundle again."
+            )
         past = records.find_past(self.store, brief, lambda text: self.log(text, "warning"))
         self.node = Node(brief, tables["costs"], tables["initial"], past, self._attack)
         if not self.node.retired:
@@ -194,7 +195,9 @@ class NodeDaemon(Shell):
             link.quiet = True
         delivered = node.notice.received or not self.bundle.upload
         forgotten = delivered and monotonic() - self._noticed_at > waiting.finish
-        if node.notice.phase == "dismissed" or (not self.bundle.stay and (node.notice.phase == "over" or forgotten)):
+        if node.notice.phase == "dismissed" or (
+            not self.bundle.stay and (node.notice.phase == "over" or forgotten)
+        ):
             self.end()
 
     def _work(self) -> None:

@@ -27,7 +27,9 @@ def lock(bundle: Path, state: Path) -> None:
         if not os.access(state, os.W_OK):
             raise PermissionError(0, "it is not writable")
     except OSError as error:
-        raise InputError(f"cannot use {state} ({error.strerror}). Name another folder with --state.") from None
+        raise InputError(
+            f"cannot use {state} ({error.strerror}). Name another folder with --state."
+        ) from None
     for path, folder in ((bundle / "bundle.json", bundle), (state, state)):
         try:
             fcntl.flock(os.open(path, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -91,7 +91,10 @@ class Shell(ABC):
                 self._timer.cancel()
             # The loop's timers count whole milliseconds.
             delay = due - monotonic()
-            self._armed, self._timer = due, self.loop.call_later(delay + 0.001 if delay > 0 else 0, self._wake)
+            self._armed, self._timer = (
+                due,
+                self.loop.call_later(delay + 0.001 if delay > 0 else 0, self._wake),
+            )
 
     def _wake(self) -> None:
         self._armed = inf

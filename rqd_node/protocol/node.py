@@ -30,14 +30,21 @@ class Node:
         self._waiting, self._past, self._honest_costs = brief.terms.waiting, past, costs
         saved, arrays = past.memory.progress, past.memory.arrays
         self.tally = past.memory.tally
-        self.learner = make_learner(brief.rule, brief.terms, arrays.get("table", initial), arrays.get("visits"))
+        self.learner = make_learner(
+            brief.rule, brief.terms, arrays.get("table", initial), arrays.get("visits")
+        )
         self._costs = PrivateCosts(brief, costs)
         if len(arrays.get("means", ())):
             self._costs.means, self._costs.counts = arrays["means"].copy(), arrays["counts"].astype(np.intp)
         self.exchange = Exchange(brief, self.learner, self.tally, saved.round, self.work)
         self._readings = Readings(self._waiting.pace, past.readings, self.work) if brief.sensor else None
         self.incarnation = 0
-        self.done, self.position, self._round, self._turns = saved.blocks, saved.position, saved.round, saved.turns
+        self.done, self.position, self._round, self._turns = (
+            saved.blocks,
+            saved.position,
+            saved.round,
+            saved.turns,
+        )
         self._fired = set(past.fired)
         self.retired = any(brief.process_faults[index].seconds is None for index in past.fired)
         self.finished = saved.finished
@@ -309,7 +316,11 @@ class Node:
         self.work.append(Checkpoint(Memory(progress, self.tally, arrays).encode()))
 
     def _report(self, now: float, ask: bool = False) -> None:
-        self._report_at, liar, conduct = now + self._waiting.heartbeat, self.exchange.liar, self.exchange.conduct
+        self._report_at, liar, conduct = (
+            now + self._waiting.heartbeat,
+            self.exchange.liar,
+            self.exchange.conduct,
+        )
         report = Report(
             incarnation=self.incarnation,
             done=self.done,

@@ -42,7 +42,9 @@ def board(tmp_path_factory):
 
 def lone_node(entry=(), **changes):
     nodes = {"0": {"address": "localhost:7001", **dict(entry)}}
-    return small_experiment(graph={"complete": 1}, controller={"address": "localhost:7000"}, nodes=nodes, **changes)
+    return small_experiment(
+        graph={"complete": 1}, controller={"address": "localhost:7000"}, nodes=nodes, **changes
+    )
 
 
 def deploy(folder, data):
@@ -84,7 +86,9 @@ def test_a_sensor_gets_its_files_and_devices_and_no_more(board, tmp_path):
     (tmp_path / "probe.py").write_text(PROBE)
     (tmp_path / "calibration.txt").write_text("1.5")
     # Both devices are /dev/zero under another name.
-    board.run("sh", "-c", "mknod -m 660 /dev/probe c 1 5 && chgrp dialout /dev/probe && mkdir -m 777 /var/spare")
+    board.run(
+        "sh", "-c", "mknod -m 660 /dev/probe c 1 5 && chgrp dialout /dev/probe && mkdir -m 777 /var/spare"
+    )
     board.run("sh", "-c", "mknod -m 660 /dev/other c 1 5 && chgrp video /dev/other")
     entry = {"costs": {"sensor": "probe:Probe"}, "files": ["calibration.txt"], "devices": ["/dev/probe"]}
     deployment = deploy(tmp_path, lone_node(entry, sampling={"walk": 20}, timing={"pace": "100ms"}))

@@ -86,7 +86,9 @@ class SimulatedDaemon(ABC):
         if fault.kind == "pause":
             self._backlog = []
         if fault.seconds is not None or revive:
-            self.clock.at(self.clock.now + (fault.seconds or 0), self._resume if fault.kind == "pause" else self.start)
+            self.clock.at(
+                self.clock.now + (fault.seconds or 0), self._resume if fault.kind == "pause" else self.start
+            )
 
     def _resume(self) -> None:
         backlog, self._backlog, self.awake = self._backlog or [], None, True

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 
 class SimulatedController(SimulatedDaemon):
-    def __init__(self, clock: Clock, plan: Plan, folder: RunFolder, nodes: dict[str, "SimulatedNode"]) -> None:
+    def __init__(
+        self, clock: Clock, plan: Plan, folder: RunFolder, nodes: dict[str, "SimulatedNode"]
+    ) -> None:
         super().__init__(clock, folder.controller)
         self._plan, self._code, self._nodes = plan, folder.path, nodes
         self._saved = Saved(account=Account(run=plan.terms.run))
@@ -29,7 +31,12 @@ class SimulatedController(SimulatedDaemon):
         self._decode = lru_cache(2)(partial(decode_block, terms=plan.terms))
 
     def start(self) -> None:
-        course, dynamics, past, now = self._plan.course, self._plan.world.dynamics, self._saved.account, self.clock.now
+        course, dynamics, past, now = (
+            self._plan.course,
+            self._plan.world.dynamics,
+            self._saved.account,
+            self.clock.now,
+        )
         if self._source is not None:
             self._source.close()
             past = past.model_copy(update={"elapsed": past.elapsed + now - self._saved.written_at})

@@ -1,0 +1,86 @@
+"""A result, or a deployment's status, in a few lines."""
+
+import argparse
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from rqd_controller.cli.common import EXIT_STATUS, print_json
+from rqd_controller.report.text import columns, counted, listed, printable
+
+if TYPE_CHECKING:
+    from rqd_controller.judge.result import Result
+
+_MOST_SENTENCES = 12
+
+
+def conclude(result: "Result", arguments: argparse.Namespace) -> int:
+    """Print the result, and return the exit status."""
+    if arguments.json:
+        print_json(result.summary)
+    else:
+        print("\n".join(_lines(result)))
+    return EXIT_STATUS[result.verdict]
+
+
+def _lines(result: "Result") -> list[str]:
+    found = result.summary
+    lines = [f"Verdict: {result.verdict}", *_sentences(found["reasons"]), *_sentences(found["notes"]), ""]
+    rows = _figures(result) if found["nodes"] else []
+    if replay := found.get("replay"):
+        rows.append(("Replay", f"{replay['status']}. {replay['detail']}"))
+    page = result.folder / "report.html"
+    rows += [("Run folder", str(result.folder)), *([("Report", str(page))] if page.exists() else [])]
+    return lines + table(rows)
+
+
+def _sentences(written: Sequence[str]) -> list[str]:
+    rest = [f"… and {len(written) - _MOST_SENTENCES:,} more, in result.json."]
+    shown = [*written[:_MOST_SENTENCES], *rest[: len(written) > _MOST_SENTENCES]]
+    return [f"  {printable(sentence)}" for sentence in shown]
+
+
+def _figures(result: "Result") -> list[tuple[str, str]]:
+    def shown(key: str) -> str:
+        return "unknown" if result[key] is None else f"{result[key]:.4g}"
+
+    nodes = result["nodes"]
+    liars = [
+        f"{name} ({node['attack'] or 'foreign'})" for name, node in nodes.items() if node["role"] != "regular"
+    ]
+    regular = [node for node in nodes.values() if node["role"] == "regular"]
+    missed = sum(node["missed"] for node in regular)
+    return [
+        ("Policy loss", f"{shown('policy_loss')}, against {shown('policy_loss_alone')} for learning alone"),
+        ("Best start cost", shown("optimal_start_cost")),
+        ("Disagreement", shown("disagreement")),
+        ("Error", f"{shown('q_error')} from the target, where the paper's R is {shown('R')}"),
+        ("Nodes", f"{len(regular):,} regular, who missed {counted(missed, 'frame')}"),
+        *([("Liars", listed(liars, width=40))] if liars else []),
+        (
+            "Length",
+            f"{counted(result['steps'], 'step')} in {counted(result['rounds'], 'round')}, {result['seconds'] or 0:.1f} s",
+        ),
+    ]
+
+
+def status_lines(status: dict[str, Any]) -> list[str]:
+    phase = {"waiting": "waits for its nodes", "running": "is running"}.get(status["phase"], "is over")
+    phase = "is ending" if status["ending"] and status["phase"] in ("waiting", "running") else phase
+    keys = ("state", "position", "round", "missed", "rejected", "restarts", "attack")
+    rows = [
+        (name, *("–" if node[key] is None else str(node[key]) for key in keys))
+        for name, node in status["nodes"].items()
+    ]
+    heading = f"Run {status['run']} {phase}: {status['position']:,} of {status['length']:,} {status['unit']}."
+    return [heading, "", *table([("node", *keys), *rows])]
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(columns, column)) for column in zip(*cells, strict=True)]
+    return [
+        "  ".join(
+            cell + " " * (width - columns(cell)) for cell, width in zip(row, widths, strict=True)
+        ).rstrip()
+        for row in cells
+    ]
