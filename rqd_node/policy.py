@@ -31,7 +31,7 @@ class Policy:
         if isinstance(state, str):
             if state not in self.states:
                 raise InputError(f'no state "{state}". {suggest(state, self.states)}')
-            return self.actions[self.best[self.states.index(state)]]
+            return self.actions[int(self.best[self.states.index(state)])]
         if not 0 <= state < len(self.states):
             raise InputError(f"no state {state}. Give a number from 0 to {len(self.states) - 1}.")
         return int(self.best[state])

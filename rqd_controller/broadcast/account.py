@@ -1,4 +1,4 @@
-"""The controller's account of a run: account.json, format version 1. It is also the core of its checkpoint."""
+"""The controller's account of a run, and the core of its checkpoint: account.json, format version 1."""
 
 from io import BytesIO
 from pathlib import Path

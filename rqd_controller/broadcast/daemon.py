@@ -79,8 +79,8 @@ class ControllerDaemon(Shell):
             raise InputError(
                 f"{self.folder / 'tables.npz'} is not this bundle's. Copy the whole bundle again."
             )
-        dynamics = Dynamics(**tables | {"horizon": int(tables["horizon"])})
-        return TableSource(self._course, dynamics, saved and saved.source)
+        tables["horizon"] = int(tables["horizon"])
+        return TableSource(self._course, Dynamics(**tables), saved and saved.source)
 
     # Events
 

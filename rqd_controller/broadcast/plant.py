@@ -49,7 +49,7 @@ class CheckedPlant:
         with self._calling("step") as step:
             result = step(action)
             given = tuple(result) if isinstance(result, tuple | list) else (result,)
-            state, cost, terminated = (*given, *(0.0, False)[len(given) - 1 :])
+            state, cost, terminated = list(given) + [0.0, False][len(given) - 1 :]
             if not abs(cost) <= limits.COST:
                 raise ValueError(f"it gave the cost {cost}, which is not a finite number")
             return _among(state, self._states, "state"), float(cost), bool(terminated), False

@@ -3,8 +3,10 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rqd_controller.broadcast.course import Course
 from rqd_controller.worlds.model import Dynamics
@@ -54,7 +56,9 @@ def walk_block(
 class Sampler:
     def __init__(self, course: Course, dynamics: Dynamics) -> None:
         self._course, self._dynamics = course, dynamics
-        self._outcome = (dynamics.next_state + dynamics.states * dynamics.terminated).astype(np.uint32)
+        self._outcome: NDArray[Any] = (dynamics.next_state + dynamics.states * dynamics.terminated).astype(
+            np.uint32
+        )
         self._first, self._last = dynamics.offsets[:-1], dynamics.offsets[1:] - 1
         counts, total = np.diff(dynamics.offsets), np.cumsum(dynamics.probability)
         self._most = int(counts.max())

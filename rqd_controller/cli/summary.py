@@ -48,7 +48,7 @@ def _figures(result: "Result") -> list[tuple[str, str]]:
         f"{name} ({node['attack'] or 'foreign'})" for name, node in nodes.items() if node["role"] != "regular"
     ]
     regular = [node for node in nodes.values() if node["role"] == "regular"]
-    missed = sum(node["missed"] for node in regular)
+    missed, took = sum(node["missed"] for node in regular), f"{result['seconds'] or 0:.1f} s"
     return [
         ("Policy loss", f"{shown('policy_loss')}, against {shown('policy_loss_alone')} for learning alone"),
         ("Best start cost", shown("optimal_start_cost")),
@@ -58,7 +58,7 @@ def _figures(result: "Result") -> list[tuple[str, str]]:
         *([("Liars", listed(liars, width=40))] if liars else []),
         (
             "Length",
-            f"{counted(result['steps'], 'step')} in {counted(result['rounds'], 'round')}, {result['seconds'] or 0:.1f} s",
+            f"{counted(result['steps'], 'step')} in {counted(result['rounds'], 'round')}, {took}",
         ),
     ]
 

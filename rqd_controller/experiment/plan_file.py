@@ -50,7 +50,7 @@ class _Tables:
     """Equal tables are stored once, and a constant one as its value."""
 
     def __init__(self) -> None:
-        self.arrays: dict[str, Floats] = {}
+        self.arrays: dict[str, Any] = {}
         self._names: dict[bytes, str] = {}
 
     def add(self, table: Floats) -> str | float:

@@ -1,4 +1,4 @@
-"""Replay: every start of every node, worked out again from the plan and from whom the journals say it heard."""
+"""Replay: every start of every node, worked out again from the plan and from whom it says it heard."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -41,7 +41,7 @@ def replay_run(case: Case, breaches: dict[str, Breach]) -> dict[str, str]:
         return {"status": "differs", "detail": f"The records contradict each other: {error}"}
     return {
         "status": "exact",
-        "detail": f"{counted(replay.confirmed, 'table')} matched bit for bit, and the envelope was checked in "
+        "detail": f"{counted(replay.confirmed, 'table')} matched bit for bit. The envelope was checked in "
         f"each of {counted(replay.rounds, 'round')}.",
     }
 

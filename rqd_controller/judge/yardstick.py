@@ -1,6 +1,7 @@
 """The target, and how far tables and their policies are from it."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Yardstick:
         self.target: Floats | None = None
         if self.dynamics and case.survivors and (not sensing or (survey.envelope and survey.whole)):
             self._cost = self._playable(
-                sum(map(self._costs_of, case.survivors)) / np.float64(len(case.survivors))
+                reduce(np.add, map(self._costs_of, case.survivors)) / len(case.survivors)
             )
             self.target = solve(self.dynamics, self._cost, self._discount)
             self.start_cost = float(self.dynamics.start @ self.target.min(axis=1))
@@ -45,7 +46,7 @@ class Yardstick:
         return plan.costs[name] + self._public
 
     def _playable(self, costs: Floats) -> Floats:
-        """In an estimated world, an untried pair is worth what the nodes start from, unless it is ruled out."""
+        """In an estimated world, an untried pair keeps the nodes' starting value, or is ruled out."""
         plan = self._case.plan
         if plan.world.dynamics is not None:
             return costs

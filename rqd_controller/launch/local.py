@@ -86,7 +86,7 @@ def run_daemons(
 
 
 def _reserve(stack: ExitStack) -> Place:
-    """A port that is bound but not listened on: the kernel gives it to nobody else, and a daemon can take it."""
+    """A port that is bound but not listened on: the kernel hands it to nobody, yet a daemon can take it."""
     holder = stack.enter_context(socket.socket())
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     holder.bind(("127.0.0.1", 0))

@@ -40,7 +40,10 @@ async def serve_metrics(address: str, samples: Callable[[], list[Sample]]) -> No
         with suppress(OSError, EOFError, asyncio.LimitOverrunError, asyncio.CancelledError):
             request = await asyncio.wait_for(reader.readuntil(b"\r\n\r\n"), 5)
             path = request.partition(b" ")[2].partition(b" ")[0].partition(b"?")[0]
-            pages = {b"/metrics": lambda: exposition(samples()), b"/healthz": lambda: "ok\n"}
+            pages: dict[bytes, Callable[[], str]] = {
+                b"/metrics": lambda: exposition(samples()),
+                b"/healthz": lambda: "ok\n",
+            }
             status = "200 OK" if path in pages else "404 Not Found"
             body = (pages[path]() if path in pages else "Try /metrics.\n").encode("utf-8", "replace")
             head = f"HTTP/1.0 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"

@@ -80,9 +80,9 @@ def supervised(has_faults: bool, launched: bool, revive: bool) -> Process:
 
 def _watch(child: int, line: socket.socket, lifelines: list[int], revive: bool) -> None:
     """Returns when the child is to start again, and otherwise exits as it did."""
-    asked = False
+    asked, watched = False, [line.fileno(), *lifelines]
     try:
-        while line in select.select([line, *lifelines], [], [])[0] and (message := line.recv(4096)):
+        while select.select(watched, [], [])[0] == watched[:1] and (message := line.recv(4096)):
             fault = ProcessFault.model_validate_json(message)
             if fault.kind == "pause":
                 os.waitpid(child, os.WUNTRACED)

@@ -196,7 +196,7 @@ class Inlet:
             frame = self._recv(0 if linger else NOBLOCK, False)
         except zmq.Again:
             return None
-        return int(frame.get("User-Id")), frame.bytes  # type: ignore[arg-type]
+        return int(frame.get("User-Id")), frame.bytes
 
 
 class Hub:
@@ -215,7 +215,7 @@ class Hub:
     def _read(self) -> None:
         route, *parts = self._socket.recv_multipart(NOBLOCK, copy=False)
         data = parts[0].bytes if len(parts) == 1 else b""
-        self._hear(int(parts[0].get("User-Id")), route.bytes, data)  # type: ignore[arg-type]
+        self._hear(int(parts[0].get("User-Id")), route.bytes, data)
 
     def send(self, route: bytes, data: bytes) -> None:
         """A peer that is gone, or does not read, loses the message."""

@@ -27,7 +27,8 @@ def _raw(seed: int, position: int, count: int) -> NDArray[np.uint64]:
 
 def uniform(seed: int, position: int, count: int) -> Floats:
     """The stream's draws from [0, 1), starting at `position`."""
-    return (_raw(seed, position, count) >> np.uint64(11)).view(np.int64) * 2.0**-53
+    draws: Floats = (_raw(seed, position, count) >> np.uint64(11)).view(np.int64) * np.float64(2.0**-53)
+    return draws
 
 
 def normal(seed: int, position: int, count: int) -> Floats:

@@ -34,7 +34,7 @@ class Links:
             self._work.append(Send(sinks, frame))
             return
         for sink in sinks:
-            delay, mishaps = self._lag, {}
+            delay, mishaps = self._lag, dict[str, float]()
             for fault, luck in self._active.get(sink, ()):
                 if fault.kind == "delay":
                     delay += max(0.0, fault.delay + fault.jitter * (2 * luck[index] - 1))

@@ -19,7 +19,7 @@ def memory_bytes(entry: Host, key: Key) -> int | None:
     match = re.fullmatch(r"(\d+\.?\d*)\s*(?:([kmgt])i?)?b?", entry.memory.strip().lower())
     if not match:
         raise InputError(f'"{entry.memory}" is not a size. Write it like 64MB or 1GB.', (*key, "memory"))
-    size = round(float(match[1]) * 2 ** _SHIFTS[match[2] or ""])
+    size: int = round(float(match[1]) * 2 ** _SHIFTS[match[2] or ""])
     if size < LEAST_MEMORY:
         raise InputError(f"no daemon can start in {entry.memory}. Allow 64MB or more.", (*key, "memory"))
     return size
