@@ -68,8 +68,8 @@ def _registered(name: str) -> str:
 def numberings(env: Any) -> tuple[Numbering, Numbering]:
     if not isinstance(env, gymnasium.Env) or not hasattr(env, "action_space"):
         raise InputError(
-            f"a {type(env).__name__} is not a single Gymnasium environment. Return a gymnasium.Env that has an "
-            "observation_space and an action_space."
+            f"a {type(env).__name__} is not a single Gymnasium environment. Return a gymnasium.Env that "
+            "has an observation_space and an action_space."
         )
     states, actions = Numbering(env.observation_space, "observations"), Numbering(env.action_space, "actions")
     check_size(states.count, actions.count)
