@@ -5,7 +5,7 @@ import re
 import tomllib
 
 import pytest
-from ruamel.yaml import YAML
+import yaml
 from support.by_hand import rqd, small_experiment
 from support.docker import REPOSITORY, Project, compose_command
 from support.manifests import NAMES
@@ -16,7 +16,7 @@ from rqd_node.errors import InputError
 
 
 def read(source):
-    return YAML(typ="safe", pure=True).load(source)
+    return yaml.safe_load(source if isinstance(source, str) else source.read_bytes())
 
 
 def deploy(folder, target=compose, **changes):

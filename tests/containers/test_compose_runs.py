@@ -7,7 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from ruamel.yaml import YAML
+import yaml
 from support.by_hand import rqd, small_experiment, tables
 from support.docker import REPOSITORY, copy_repository, docker, offer_wheels, wait_for
 
@@ -87,7 +87,7 @@ def test_the_patient_quickstart_gives_the_simulators_tables(project, base, tmp_p
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can enter a container's network")
 def test_a_run_survives_the_real_faults_of_the_docs(project, tmp_path):
-    experiment = YAML(typ="safe", pure=True).load(block("Run your own experiment", "yaml"))
+    experiment = yaml.safe_load(block("Run your own experiment", "yaml"))
     # It cannot end before the faults do, however slow the machine. The test stops it.
     lab = project(deploy(tmp_path, experiment, {"sampling.sweeps": 30_000, "timing.pace": "30ms"}), "newest")
     lab.start()

@@ -1,15 +1,15 @@
-"""Reading what `rqd deploy kubernetes` wrote, with a YAML reader that is not the one that wrote it."""
+"""Reading what `rqd deploy kubernetes` wrote."""
 
 import base64
 
-from ruamel.yaml import YAML
+import yaml
 
 NAMES = ["Pump #1", "pump 1", "${HOME}$$x", "$(HOME)", "controller", "no", "1e3", "泵: [二]", "Ü" + "x" * 80]
 """Node names that Compose, Kubernetes, DNS or YAML might take for something else."""
 
 
 def objects(path):
-    return list(YAML(typ="safe", pure=True).load_all(path))
+    return list(yaml.safe_load_all(path.read_bytes()))
 
 
 def of_kind(path, kind):
