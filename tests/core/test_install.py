@@ -1,0 +1,51 @@
+"""The quickstart, installed outside the checkout as a newcomer would."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def call(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    copy = tmp_path_factory.mktemp("repository")
+    for name in ("rqd_node", "rqd_controller"):
+        shutil.copytree(ROOT / name, copy / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "copy"]):
+        call(*git, *step)
+    return copy
+
+
+@pytest.fixture(scope="module")
+def programs(tmp_path_factory):
+    call(sys.executable, "-m", "venv", home := tmp_path_factory.mktemp("venv"))
+    return home / "bin"
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_rqd_run_passes_from_a_clean_install(tmp_path, repository, programs, source):
+    if source == "wheel":
+        call(programs / "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, repository)
+    call(programs / "pip", "uninstall", "--yes", "resilient-qd")
+    call(programs / "pip", "install", next(tmp_path.glob("*.whl"), f"git+file://{repository}"))
+    summary = call(programs / "rqd", "run", cwd=tmp_path)
+    assert summary.startswith("Verdict: pass") and "for learning alone" in summary
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert {"experiment.yaml", "result.json", "q.npz", "report.html"} <= {
+        path.name for path in folder.iterdir()
+    }
+    for daemon in ("rqd-node", "rqd-controller"):
+        assert "BUNDLE" in call(programs / daemon, "--help")
