@@ -61,7 +61,7 @@ def read_bundle(folder: Path, kind: type[AnyBundle]) -> AnyBundle:
     path = folder / "bundle.json"
     try:
         data = json.loads(path.read_bytes())
-        role, version = data["role"], data["version"]
+        role, version = str(data["role"]), data["version"]
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
             f"{folder} is not a bundle: it has no bundle.json. Name a folder that `rqd deploy` wrote."

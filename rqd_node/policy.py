@@ -42,7 +42,13 @@ def load_policy(path: str | os.PathLike[str], node: str | int | None = None) -> 
 
     In a run folder, `node` chooses among the regular nodes; by default it is the first.
     """
-    folder = Path(path)
+    try:
+        return _of_folder(Path(path), node)
+    except PermissionError as error:
+        raise InputError(f"cannot read {error.filename}. Join the group of the daemon's user.") from None
+
+
+def _of_folder(folder: Path, node: str | int | None) -> Policy:
     if (folder / "q.npz").exists():
         return _of_run(folder / "q.npz", node)
     if (folder / "bundle.json").exists():

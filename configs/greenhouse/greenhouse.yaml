@@ -1,5 +1,5 @@
 # Five beds share one greenhouse's heater and vent. Each bed's board measures how its own crop fares, and
-# keeps that to itself. The board by the door has been tampered with. It all runs without hardware.
+# tells no other. The board by the door has been tampered with. It all runs without hardware.
 version: 1
 seed: 1
 world:
@@ -25,4 +25,5 @@ nodes:
   peppers: {address: "localhost:7404", costs: {options: {likes: 23}}}
   door: {address: "localhost:7405", attack: split}
 timing: {checkpoint: 5s}
+record: {readings: true}  # Without this the readings stay on the boards, and the verdict is inconclusive.
 expect: {disagreement: 0.05}

@@ -44,8 +44,6 @@ class Archive:
             return None
         shelf.store.append(chunk.name, chunk.data, b"")
         shelf.held[chunk.name] = chunk.offset + len(chunk.data)
-        if self.is_whole(node):
-            shelf.store.sync()
         shelf.store.close()
         return self._ask(shelf, now)
 
@@ -60,6 +58,14 @@ class Archive:
     def is_whole(self, node: str) -> bool:
         shelf = self._shelves[node]
         return all(size <= shelf.held.get(name, 0) for name, size in shelf.offered.items())
+
+    def secure(self, node: str) -> None:
+        """Wait for the disk, before the node is told that it may go."""
+        shelf = self._shelves[node]
+        for name in shelf.held:
+            shelf.store.append(name, b"", b"")
+            shelf.store.sync()
+            shelf.store.close()
 
     def listing(self) -> dict[str, Path]:
         """What `rqd collect` may fetch, by its path in a run folder."""

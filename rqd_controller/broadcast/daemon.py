@@ -18,6 +18,7 @@ from rqd_controller.broadcast.bundle import ControllerBundle
 from rqd_controller.broadcast.controller import Controller, Deliver, Save
 from rqd_controller.broadcast.live import LiveSource
 from rqd_controller.broadcast.orders import Answer, Order, obey
+from rqd_controller.broadcast.plant import PlantSource
 from rqd_controller.broadcast.sources import Source, TableSource
 from rqd_controller.worlds.model import Dynamics
 from rqd_node.bundle import read_bundle, read_tables
@@ -72,6 +73,8 @@ class ControllerDaemon(Shell):
         )
 
     def _make_source(self, saved: Saved | None) -> Source:
+        if self._course.live is not None and self._course.live.get("plant"):
+            return PlantSource(self._course, self.folder, self.store, self._stepped)
         if self._course.live is not None:
             return LiveSource(self._course, self.folder, self.store)
         tables: dict[str, Any] = read_tables(self.folder)
@@ -111,6 +114,9 @@ class ControllerDaemon(Shell):
         if fetch:
             self._hub.send(route, fetch.encode())
         if archive is None or archive.is_whole(name):
+            member = self.machine.members.all[name]
+            if archive and (member.report.finished or member.report.retired) and not member.known.complete:
+                archive.secure(name)
             self.machine.received(name)
 
     def _answer(self, order: Order, now: float) -> bytes:
@@ -134,6 +140,11 @@ class ControllerDaemon(Shell):
         if wanted not in self._files:
             self._files = self._archive.listing()
         return self._files
+
+    def _stepped(self) -> None:
+        # From the plant's thread, which may outlive the loop.
+        with suppress(RuntimeError):
+            self.loop.call_soon_threadsafe(self.wake_at, 0.0)
 
     def _refused(self, reason: str) -> None:
         self.machine.rejected[reason] += 1
@@ -202,3 +213,5 @@ class ControllerDaemon(Shell):
     def close(self) -> None:
         if self._source is not None:
             self._source.close()
+        if isinstance(self._source, PlantSource) and self._source.device is not None:
+            self._source.device.close()

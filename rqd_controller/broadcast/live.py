@@ -2,17 +2,16 @@
 
 import os
 from array import array
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from rqd_controller.broadcast.course import Course
-from rqd_controller.broadcast.plant import CheckedPlant
 from rqd_controller.broadcast.sampling import Cursor, walk_block
-from rqd_node.brief import Terms
+from rqd_node.brief import Space, Terms
 from rqd_node.daemon.store import Store
 from rqd_node.errors import Damaged, Refusal
 from rqd_node.learning import draws
@@ -21,6 +20,8 @@ from rqd_node.protocol.blocks import decode_block, encode_block
 from rqd_node.protocol.records import MAGIC, Torn, encode_record, read_record, read_records
 
 LOG = "blocks"
+Step = tuple[int, int, float]
+"""The pair, the outcome and the public cost."""
 
 
 class Stepped(Protocol):
@@ -28,7 +29,20 @@ class Stepped(Protocol):
 
     def step(self, action: int) -> tuple[int, float, bool, bool]: ...
 
-    def close(self) -> None: ...
+
+class Walker:
+    """One trajectory. `act` turns a state and a draw from [0, 1) into an action; by default, into any."""
+
+    def __init__(self, world: Stepped, space: Space, act: Callable[[int, float], int] | None = None) -> None:
+        self._world, (self._states, self._actions), self._act = world, space.shape, act
+        self._state: int | None = None
+
+    def step(self, luck: float) -> Step:
+        state = self._world.reset() if self._state is None else self._state
+        action = self._act(state, luck) if self._act else int(luck * self._actions)
+        reached, cost, terminated, truncated = self._world.step(action)
+        self._state = None if terminated or truncated else reached
+        return state * self._actions + action, reached + self._states * terminated, cost
 
 
 def _logged(path: Path, terms: Terms) -> Iterator[tuple[Block, int]]:
@@ -53,33 +67,30 @@ class LiveSource:
             self._passed(block, end)
         if self._path.exists():
             os.truncate(self._path, self._offsets[-1] if self.head.number else 0)
-        self._worlds: list[Stepped] = []
-        self._states: list[int | None] = [None] * course.walkers
+        self._walkers: list[Walker] = []
+        self._opened = ExitStack()
 
     def open(self) -> None:
         """Episodes start afresh with each start of the controller. The steps go on being numbered."""
-        course, spec = self._course, self._course.live or {}
-        if spec.get("plant"):
-            self._worlds.append(CheckedPlant(spec["plant"], spec["options"], self._code, course.terms.space))
-            return
         from rqd_controller.experiment.schema import WorldSpec
         from rqd_controller.worlds.live import open_environment
 
+        course, spec = self._course, WorldSpec.model_validate(self._course.live)
         for walker in range(course.walkers):
             seed = draws.derive(course.seed, "episodes", walker, self.head.position)
-            self._worlds.append(open_environment(WorldSpec.model_validate(spec), self._code, seed))
+            world = open_environment(spec, self._code, seed)
+            self._opened.callback(world.close)
+            self._walkers.append(Walker(world, course.terms.space))
 
     def _passed(self, block: Block, end: int) -> None:
         self.head = Cursor(block.number + 1, block.end, block.first_round + block.rounds)
         self._offsets.append(end)
 
+    def prepare(self, now: float) -> float | None:
+        return now
+
     def make(self) -> bytes:
-        start, (end, _) = self.head.position, self._course.block_end(self.head.position)
-        luck = draws.uniform(draws.derive(self._course.seed, "action"), start, end - start).tolist()
-        steps = [
-            self._step(position % len(self._worlds), luck[position - start]) for position in range(start, end)
-        ]
-        pairs, outcomes, costs = map(list, zip(*steps, strict=True))
+        pairs, outcomes, costs = map(list, zip(*self._steps(), strict=True))
         block = walk_block(self._course, self.head, pairs, outcomes, np.array(costs))
         data = encode_block(block, self._course.terms)
         self._store.append(LOG, record := encode_record({}, data))
@@ -87,14 +98,10 @@ class LiveSource:
         self._passed(block, self._offsets[-1] + len(record))
         return data
 
-    def _step(self, walker: int, luck: float) -> tuple[Any, Any, Any]:
-        world, (states, actions) = self._worlds[walker], self._course.terms.space.shape
-        if (state := self._states[walker]) is None:
-            state = world.reset()
-        action = world.act(state, luck) if isinstance(world, CheckedPlant) else int(luck * actions)
-        reached, cost, terminated, truncated = world.step(action)
-        self._states[walker] = None if terminated or truncated else reached
-        return state * actions + action, reached + states * terminated, cost
+    def _steps(self) -> list[Step]:
+        start, (end, _) = self.head.position, self._course.block_end(self.head.position)
+        luck = draws.uniform(draws.derive(self._course.seed, "action"), start, end - start).tolist()
+        return [self._walkers[at % len(self._walkers)].step(each) for at, each in enumerate(luck, start)]
 
     def get(self, number: int) -> bytes:
         with self._path.open("rb") as file:
@@ -105,5 +112,4 @@ class LiveSource:
         return None
 
     def close(self) -> None:
-        while self._worlds:
-            self._worlds.pop().close()
+        self._opened.close()

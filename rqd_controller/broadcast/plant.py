@@ -1,31 +1,66 @@
 """A user's hardware, and the checks on what it says."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from operator import index
 from pathlib import Path
 from typing import Any
 
 from rqd_controller import limits
-from rqd_node import plugins
+from rqd_controller.broadcast.course import Course
+from rqd_controller.broadcast.live import LiveSource, Step, Walker
 from rqd_node.brief import Space
-from rqd_node.errors import Failure, InputError
+from rqd_node.daemon.device import Device, described
+from rqd_node.daemon.store import Store
+from rqd_node.errors import Failure
+
+
+class PlantSource(LiveSource):
+    """A step may take most of the pace, while the hardware responds. The controller goes on serving."""
+
+    def __init__(self, course: Course, code: Path, store: Store, wake: Callable[[], None]) -> None:
+        """`wake` is called, from another thread, when a step has been taken."""
+        super().__init__(course, code, store)
+        self._wake = wake
+        self.device: Device | None = None
+        self._taking: tuple[float, Future[list[Step]]] | None = None
+
+    def open(self) -> None:
+        spec = self._course.live or {}
+        self.device = Device(spec["plant"], spec["options"], self._code, needs=("reset", "step"))
+        plant = CheckedPlant(self.device.thing, spec["plant"], self._course.terms.space)
+        self._walkers = [Walker(plant, self._course.terms.space, plant.act)]
+
+    def prepare(self, now: float) -> float | None:
+        assert self.device is not None
+        if self._taking is None:
+            self._taking = now, self.device.call(super()._steps)
+            self._taking[1].add_done_callback(lambda _: self._wake())
+        began, steps = self._taking
+        return began if steps.done() else None
+
+    def _steps(self) -> list[Step]:
+        assert self._taking is not None
+        (_, steps), self._taking = self._taking, None
+        return steps.result()
+
+    def close(self) -> None:
+        if self.device is not None:
+            self.device.release()
 
 
 class CheckedPlant:
-    def __init__(self, reference: str, options: dict[str, Any], folder: Path, space: Space) -> None:
-        self._reference, (self._states, self._actions) = reference, space.shape
-        self._plant = plugins.make(reference, options, folder)
+    def __init__(self, plant: Any, reference: str, space: Space) -> None:
+        self._plant, self._reference, (self._states, self._actions) = plant, reference, space.shape
 
     @contextmanager
     def _calling(self, method: str) -> Iterator[Any]:
-        if not callable(getattr(self._plant, method, None)):
-            raise InputError(f'what "{self._reference}" returns has no {method}(). Add it.')
         try:
             yield getattr(self._plant, method)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise Failure(
-                f'the plant "{self._reference}" failed in {method}(): {type(error).__name__}: {error}. '
+                f'the plant "{self._reference}" failed in {method}(): {described(error)}. '
                 "Mend it and start the controller again; the steps so far are kept."
             ) from error
 
@@ -48,16 +83,13 @@ class CheckedPlant:
     def step(self, action: int) -> tuple[int, float, bool, bool]:
         with self._calling("step") as step:
             result = step(action)
-            given = tuple(result) if isinstance(result, tuple | list) else (result,)
-            state, cost, terminated = list(given) + [0.0, False][len(given) - 1 :]
+            given = list(result) if isinstance(result, tuple | list) else [result]
+            if not 1 <= len(given) <= 3:
+                raise ValueError(f"it gave {len(given)} values in place of state, cost and terminated")
+            state, cost, terminated = given + [0.0, False][len(given) - 1 :]
             if not abs(cost) <= limits.COST:
                 raise ValueError(f"it gave the cost {cost}, which is not a finite number")
             return _among(state, self._states, "state"), float(cost), bool(terminated), False
-
-    def close(self) -> None:
-        if hasattr(self._plant, "close"):
-            with self._calling("close") as close:
-                close()
 
 
 def _among(value: Any, count: int, noun: str) -> int:

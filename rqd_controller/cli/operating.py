@@ -28,6 +28,7 @@ def add_commands(commands: Commands) -> None:
     )
     collect.add_argument("--wait", action="store_true", help="wait for the run to end")
     collect.add_argument("--dismiss", action="store_true", help="then let the daemons exit, if it has ended")
+    collect.add_argument("--no-report", action="store_true", help="do not write report.html")
 
 
 def _order(arguments: argparse.Namespace) -> int:
@@ -86,11 +87,12 @@ async def _fetch_and_judge(arguments: argparse.Namespace) -> int:
         await operator.fetch(start, out := claim_folder(arguments.out))
 
         from rqd_controller.judge.judging import judge
-        from rqd_controller.report.page import write_report
 
-        write_report(
-            result := judge(out, causes=[] if over else ["The run was still going when it was collected."])
-        )
+        result = judge(out, causes=[] if over else ["The run was still going when it was collected."])
+        if not arguments.no_report:
+            from rqd_controller.report.page import write_report
+
+            write_report(result)
         if arguments.dismiss and over:
             # Compose stops every container as soon as the first daemon exits.
             signal.signal(signal.SIGTERM, signal.SIG_IGN)

@@ -45,4 +45,12 @@ def guarded(module: str, arguments: argparse.Namespace) -> int:
     except (InputError, Damaged, Failure) as error:
         log(str(error), "error")
         return 1 if isinstance(error, Failure) else 2
+    except OSError as error:
+        if error.filename is None:
+            raise
+        log(
+            f"cannot use {error.filename} ({error.strerror}). Check its owner, its mode and the disk.",
+            "error",
+        )
+        return 2 if isinstance(error, PermissionError | IsADirectoryError) else 1
     return 0

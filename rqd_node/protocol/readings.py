@@ -9,7 +9,7 @@ from rqd_node.protocol.work import Append, Measure, Work
 
 # Seconds per second by which two clocks may drift apart.
 _DRIFT = 1e-3
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
 class Readings:
@@ -45,7 +45,7 @@ class Readings:
         self._work.append(Measure(block.start, step, before))
 
     def record(self, position: int, reading: float | str) -> None:
-        if isinstance(reading, float) and not abs(reading) <= _LARGEST:
+        if isinstance(reading, float) and not abs(reading) <= LARGEST:
             reading = "failed"
         self._known[position] = reading
         self._work.append(Append("readings", {"position": position, "reading": reading}))

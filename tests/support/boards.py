@@ -1,15 +1,18 @@
-"""Stand-ins for a fresh board: a Debian root under qemu-user, or one that boots systemd in a container."""
+"""Stand-ins for a fresh board, under qemu-user or booting systemd, and ways to watch a deployment."""
 
 import json
 import os
 import shutil
 import subprocess
 import sys
+import urllib.request
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from support.by_hand import until
+from support.by_hand import PATIENCE, free_port, small_experiment, tables, until
+
+from rqd_controller import simulate
 
 SCRIPTS = Path(__file__).parents[1] / "boards"
 ROOTS = Path(os.environ.get("RQD_ROOTS", "/var/cache/rqd-boards"))
@@ -113,3 +116,39 @@ def booted():
         print(board.run("journalctl", "--unit=rqd-*", "--no-pager", status=None))
         sh("docker", "rm", "--force", name, status=None)
         sh("docker", "rmi", name, status=None)
+
+
+def scrape(address):
+    """A daemon's metrics, by name with labels."""
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(f"http://{address}/metrics", timeout=PATIENCE) as page:
+        lines = [line.rpartition(" ") for line in page.read().decode().splitlines() if line[0] != "#"]
+    return {name: float(value) for name, _, value in lines}
+
+
+def await_metric(address, name, least=1):
+    def reached():
+        with suppress(OSError):
+            return scrape(address).get(name, 0) >= least
+
+    until(reached, lambda: f"{name} to reach {least} in {scrape(address)}")
+
+
+def local():
+    return f"127.0.0.1:{free_port()}"
+
+
+def endless(**changes):
+    """A run that goes on, at little cost, until it is stopped."""
+    timing = {"pace": "50ms"} | changes.pop("timing", {})
+    return small_experiment(
+        **{"sampling": {"sweeps": 100_000}, "graph": {"complete": 2}, "timing": timing} | changes
+    )
+
+
+def assert_as_simulated(site):
+    simulate(site.experiment, out=site.run.parent / "simulated", report=False)
+    expected, learned = tables(site.run.parent / "simulated"), tables(site.run)
+    assert {name: table.tolist() for name, table in learned.items()} == {
+        name: table.tolist() for name, table in expected.items()
+    }

@@ -5,6 +5,7 @@ with by_hand(tmp_path, small_experiment()) as site:
     assert site.collect()["verdict"] == "pass"
 """
 
+import asyncio
 import json
 import os
 import signal
@@ -19,6 +20,7 @@ import numpy as np
 
 from rqd_controller.experiment.loading import load
 from rqd_controller.launch.deploy import by_hand as bundles
+from rqd_controller.launch.operating import operating
 
 CONTROLLER = None
 """Stands for the controller wherever a node's name is asked for."""
@@ -151,9 +153,27 @@ class Site:
         assert done.stdout and "Traceback" not in done.stderr, done.stderr + self.logs
         return json.loads(done.stdout)
 
-    def collect(self):
+    def collect(self, report=False):
         """Wait for the end, fetch the run folder to `self.run`, and return its result."""
-        return self.ask("collect", "--out", self.run, "--wait", "--dismiss")
+        return self.ask("collect", "--out", self.run, "--wait", "--dismiss", *["--no-report"] * (not report))
+
+    def status(self, condition=bool):
+        """The first status that meets `condition`. It costs no process, unlike `ask("status")`."""
+
+        async def watch():
+            status = None
+            with suppress(TimeoutError):
+                async with asyncio.timeout(PATIENCE), operating(self.folder, None, patient=True) as operator:
+                    while not condition(status := await operator.ask("status")):
+                        await asyncio.sleep(0.1)
+                    return status
+            raise AssertionError(f"waited in vain, and the last status was {status}")
+
+        return asyncio.run(watch())
+
+    def reach(self, position, names=None):
+        """Wait until these nodes, or all, have learned up to `position`."""
+        return self.status(lambda s: all(s["nodes"][n]["position"] >= position for n in names or self.names))
 
     @property
     def logs(self):

@@ -1,4 +1,4 @@
-/* A node written from docs/wire.md alone, for a little-endian machine.
+/* A node that follows docs/wire.md and uses none of the code of rqd, for a little-endian machine.
  *
  *   cc -O2 -ffp-contract=off peer.c -o peer $(pkg-config --cflags --libs libzmq jansson libzip) -lm
  *   ./peer BUNDLE >table.json

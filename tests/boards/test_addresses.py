@@ -1,0 +1,82 @@
+"""Host names and IPv6, and names that come late or move."""
+
+import socket
+import subprocess
+
+import pytest
+from support.boards import assert_as_simulated, await_metric, endless, local, scrape
+from support.by_hand import CONTROLLER, by_hand, free_port, small_experiment, until
+
+
+def has_ipv6():
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        return False
+    return True
+
+
+class Names:
+    """A hosts file for the daemons that are started with `prefix`. They ask no name server."""
+
+    def __init__(self, folder):
+        self._hosts, switch = folder / "hosts", folder / "nsswitch.conf"
+        switch.write_text("hosts: files\n")
+        self.set()
+        mounts = (
+            'mount --bind "$1" /etc/hosts && mount --bind "$2" /etc/nsswitch.conf && shift 2 && exec "$@"'
+        )
+        self.prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", mounts, "-", self._hosts, switch]
+
+    def set(self, **hosts):
+        self._hosts.write_text("".join(f"{address} {name}.test\n" for name, address in hosts.items()))
+
+
+@pytest.fixture
+def names(tmp_path):
+    names = Names(tmp_path)
+    if subprocess.run(["sh", "-c", '"$@"', "-", *names.prefix, "true"], capture_output=True).returncode:
+        pytest.skip("a hosts file of our own needs user namespaces")
+    return names
+
+
+@pytest.mark.skipif(not has_ipv6(), reason="this machine has no IPv6 loopback")
+def test_names_ipv4_and_ipv6_mix_in_one_run(tmp_path):
+    ports = [free_port() for _ in range(5)]
+    nodes = {
+        "0": {"address": f"[::1]:{ports[0]}"},
+        "1": {"address": f"127.0.0.1:{ports[1]}", "bind": f"localhost:{ports[1]}"},
+        "2": {"address": f"localhost:{ports[2]}", "bind": f"*:{ports[2]}"},
+        "3": {"address": f"[::1]:{ports[3]}", "bind": f"*:{ports[3]}"},
+    }
+    experiment = small_experiment(controller={"address": f"localhost:{ports[4]}"}, nodes=nodes)
+    with by_hand(tmp_path, experiment) as site:
+        site.start_all()
+        assert site.collect()["verdict"] == "pass"
+        assert_as_simulated(site)
+
+
+def test_a_name_that_comes_late_or_moves_is_found(tmp_path, names):
+    port, metrics = free_port(), local()
+    nodes = {"0": {"metrics": metrics}, "1": {"address": f"pi.test:{port}", "bind": f"pi.test:{port}"}}
+    link = 'rqd_link_up{neighbour="1"}'
+    with by_hand(tmp_path, endless(nodes=nodes, timing={"deadline": "3s"})) as site:
+        site.start(CONTROLLER)
+        site.start("0", prefix=names.prefix).says('cannot reach node "1"', '"pi.test" does not resolve')
+        early = site.start("1", prefix=names.prefix)
+        assert (early.wait(), '"pi.test" does not resolve' in early.log) == (2, True)
+
+        names.set(pi="127.0.0.2")
+        site.start("1", prefix=names.prefix)
+        site.reach(5)
+        assert scrape(metrics)[link] == 1
+
+        assert site.daemons["1"].terminate() == 0
+        until(lambda: scrape(metrics)[link] == 0, "the link to go down")
+        names.set(pi="127.0.0.3")
+        site.start("1", "--metrics", moved := local(), prefix=names.prefix)
+        await_metric(moved, 'rqd_link_up{neighbour="0"}')
+        await_metric(metrics, link)
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.2", port))
+        site.reach(site.status()["position"] + 5)
