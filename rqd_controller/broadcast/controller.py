@@ -63,6 +63,9 @@ class Controller:
             member.told = None
         if report.ask is not None:
             member.cursor = report.ask
+        if member.cursor is not None:
+            # Or one false report would draw the whole run again.
+            member.cursor = max(member.cursor, report.done)
         if report.incarnation > member.known.starts:
             member.note(starts=report.incarnation, complete=False)
         if report.attack and not member.known.attack:
@@ -125,6 +128,8 @@ class Controller:
     def _release(self, now: float) -> None:
         source = self.source
         while self.ending is None:
+            if self.incarnation > 1 and self.members.ahead_of(source.head.number):
+                self._release_at = -inf
             if source.head.position == self.course.terms.length:
                 self._end("complete")
             elif now < self._release_at:
@@ -133,21 +138,22 @@ class Controller:
             elif self.members.hold(source.head.number, now):
                 self.due = self.members.due
                 return
-            elif self._halts():
+            elif self._halts() or (began := source.prepare(now)) is None:
                 return
             else:
-                self._make(now)
+                self._make(began, now)
 
-    def _make(self, now: float) -> None:
+    def _make(self, began: float, now: float) -> None:
         number, pace = self.source.head.number, self._waiting.pace
         data = self.source.make()
         if pace:
-            start, data = self.source.head.position, stamped(data, now)
+            start, data = self.source.head.position, stamped(data, began)
             interval = pace * (
                 self.course.block_end(start)[0] - start if start < self.course.terms.length else 1
             )
             # Lateness within a timer's error must not add up, but a real delay is never made up for.
-            self._release_at = max(self._release_at, now - min(interval / 4, 0.005) * bool(number)) + interval
+            slack = min(interval / 4, 0.005) * bool(number)
+            self._release_at = max(self._release_at, began - slack) + interval
         self._notify(now)
         for member in self.members.all.values():
             if member.cursor == number <= member.report.done + WINDOW:

@@ -11,6 +11,9 @@ from rqd_node.protocol.messages import Report
 from rqd_node.protocol.patience import Patience
 
 _UNHEARD = Report(incarnation=0, done=0)
+# Only a node that is a whole window behind is ever charged here, so little has to be forgiven. At the
+# nodes' rate, one that reports late could hold the run up half of the time.
+_REFILL = 1 / 8
 
 
 @dataclass
@@ -37,7 +40,7 @@ class Members:
     def __init__(self, names: tuple[str, ...], known: dict[str, Known], waiting: Waiting, now: float) -> None:
         self.all = {name: Member(name, known.get(name) or Known(), now) for name in names}
         self._deadline = waiting.deadline
-        self._patience: Patience[str] = Patience(waiting)
+        self._patience: Patience[str] = Patience(waiting, _REFILL)
         self._blamed: list[str] = []
         self._charged_at = self._starved_at = inf
         self.due = inf
@@ -49,6 +52,10 @@ class Members:
 
     def live(self, now: float) -> list[Member]:
         return [m for m in self.all.values() if now < m.heard_at + self._deadline and not m.report.retired]
+
+    def ahead_of(self, head: int) -> bool:
+        """Whether most nodes already have block `head`, from before the controller's restart."""
+        return 2 * sum(member.report.done > head for member in self.all.values()) > len(self.all)
 
     def hold(self, head: int, now: float) -> bool:
         """Whether block `head` would take the controller too far ahead of a node that it waits for."""

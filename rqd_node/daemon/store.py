@@ -36,6 +36,10 @@ class Store:
         except (FileNotFoundError, ValueError):
             self.replace("identity.json", json.dumps({"version": 1, **identity}).encode())
             return
+        if not isinstance(found, dict):
+            raise InputError(
+                f"{self.folder} holds another program's files. Name another folder with --state."
+            )
         if found.get("version") != 1:
             raise InputError(f"{self.folder} was written by a later release. Upgrade rqd.")
         if any(found.get(key) != identity.get(key) for key in ("run", "node")):
@@ -96,7 +100,7 @@ class Store:
                 return decode((self.folder / name).read_bytes())
             except FileNotFoundError:
                 continue
-            except Damaged as error:
+            except (Damaged, OSError) as error:
                 warn(f"{self.folder / name} is damaged ({error}), so what came before it is used")
         return None
 
@@ -105,6 +109,10 @@ class Store:
             return frozenset(int(word) for word in (self.folder / "faults").read_bytes().split())
         except FileNotFoundError:
             return frozenset()
+        except ValueError:
+            raise Damaged(
+                f"{self.folder / 'faults'} is damaged. Delete it, and the scripted faults happen again."
+            ) from None
 
     def note_fired(self, index: int) -> None:
         self.replace("faults", " ".join(map(str, sorted({*self.fired(), index}))).encode())

@@ -46,10 +46,10 @@ def decode_memory(data: bytes, pairs: int) -> Memory:
         (record,) = records
         arrays = decode_arrays(record)
         memory = Memory(Progress(**record.meta["progress"]), Tally.from_data(record.meta["tally"]), arrays)
-        kinds = "".join(arrays[name].dtype.kind for name in ("table", "visits", "means", "counts"))
+        needed = [arrays[name] for name in ("table", "visits", "means", "counts")]
     except (ValidationError, KeyError, TypeError, ValueError, OverflowError):
         raise Damaged("it is not a node's checkpoint") from None
-    sizes = [len(array) for array in arrays.values()]
+    kinds, sizes = "".join(array.dtype.kind for array in needed), list(map(len, needed))
     if kinds != "fifi" or sizes not in ([pairs] * 4, [pairs, pairs, 0, 0]):
         raise Damaged("its tables do not fit this world")
     return memory

@@ -6,7 +6,6 @@ other times. A peer that runs out is *benched*: it is still heard, but not waite
 as long each time, until the peer has let its budget fill up again.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Hashable
 from typing import Generic, TypeVar
 
@@ -21,35 +20,38 @@ _ROUNDING = 1e-6
 
 
 class Patience(Generic[Peer]):
-    def __init__(self, waiting: Waiting) -> None:
+    def __init__(self, waiting: Waiting, refill: float = 1.0) -> None:
+        """A budget regains `refill` seconds in each second."""
         self.deadline, self.wary = waiting.deadline, waiting.mode == "wary"
         self.gone: set[Peer] = set()
         self.benched: dict[Peer, float] = {}
-        self._full_at: dict[Peer, float] = defaultdict(lambda: float("-inf"))
+        self._refill = refill
+        self._full_at: dict[Peer, float] = {}
         self._last_bench: dict[Peer, float] = {}
+
+    def _spent(self, peer: Peer, now: float) -> float:
+        return max(0.0, self._full_at.get(peer, now) - now) * self._refill
 
     def awaits(self, peer: Peer, now: float) -> bool:
         if peer in self.benched and self.benched[peer] <= now:
             del self.benched[peer]
-            self._full_at[peer] = now + self.deadline * (1 - SECOND_CHANCE)
+            self._full_at[peer] = now + self.deadline * (1 - SECOND_CHANCE) / self._refill
         return peer not in self.gone and peer not in self.benched
 
     def charge(self, peers: Collection[Peer], since: float, now: float) -> None:
         """These peers share the blame for the wait from `since` until `now`."""
         for peer in peers:
-            if self._full_at[peer] <= since:
-                self._full_at[peer] = since
+            if not (spent := self._spent(peer, since)):
                 self._last_bench.pop(peer, None)
-            # The budget does not refill while it is being spent.
-            self._full_at[peer] += (now - since) * (1 + 1 / len(peers))
+            self._full_at[peer] = now + (spent + (now - since) / len(peers)) / self._refill
 
     def runs_out(self, peers: Collection[Peer], since: float) -> float:
         """When the first of these has no budget left, if they are charged from `since` on."""
-        debt = max(0.0, *(self._full_at[peer] - since for peer in peers))
-        return since + max(0.0, self.deadline - debt) * len(peers)
+        spent = max(self._spent(peer, since) for peer in peers)
+        return since + max(0.0, self.deadline - spent) * len(peers)
 
     def bench_spent(self, peers: Collection[Peer], now: float) -> list[Peer]:
-        spent = [peer for peer in peers if self._full_at[peer] - now >= self.deadline - _ROUNDING]
+        spent = [peer for peer in peers if self._spent(peer, now) >= self.deadline - _ROUNDING]
         for peer in spent:
             doubled = 2 * self._last_bench.get(peer, self.deadline * FIRST_BENCH / 2)
             self._last_bench[peer] = min(doubled, self.deadline * LONGEST_BENCH)

@@ -1,0 +1,44 @@
+"""Small experiments with something wrong in them, and what their records say."""
+
+from rqd_controller import simulate
+from rqd_controller.folder import RunFolder
+from rqd_controller.judge.case import Case
+from rqd_controller.judge.judging import judge
+
+
+def tiny(**changes):
+    """Five nodes with unequal costs in a world of six pairs."""
+    return {
+        "world": {"random": {"states": 3, "actions": 2}},
+        "discount": 0.8,
+        "sampling": {"sweeps": 40},
+        "graph": {"complete": 5},
+        "costs": {"spread": 0.5},
+        "record": {"snapshots": 4},
+    } | changes
+
+
+def simulated(folder, **changes):
+    return simulate(tiny(**changes), out=folder, report=False)
+
+
+def replayed(folder):
+    """The result of a run that must pass and replay exactly."""
+    result = judge(folder, replay=True)
+    assert (result.verdict, result.replay["status"]) == ("pass", "exact"), (result.reasons, result.replay)
+    return result
+
+
+def misses(folder):
+    """By (sender, hearer), between nodes that end as regular: the rounds that the hearer did without."""
+    case, found = Case(RunFolder(folder), RunFolder(folder).plan()), {}
+    for hearer in case.survivors:
+        records, sources, heard = case.parts[hearer].records, case.plan.briefs[hearer].sources, {}
+        for life in records.lives.values():
+            changes, now = {entry.meta["round"]: entry.meta["heard"] for entry in life.entries()}, None
+            for round_ in range(life.start.round, records.last.heading.round):
+                heard[round_] = now = changes.get(round_, now or [0] * len(sources))
+        for place, sender in enumerate(sources):
+            if sender in case.survivors:
+                found[sender, hearer] = [round_ for round_, starts in heard.items() if not starts[place]]
+    return found
