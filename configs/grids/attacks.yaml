@@ -9,12 +9,12 @@ base:
 cases:
   FrozenLake:
     world: {gymnasium: FrozenLake-v1}
-    sampling: {sweeps: 2000}
+    sampling: {sweeps: 1000}
     costs: {spread: 0.1}
     expect: {policy_loss: 0.05}
   CliffWalking:
     world: {gymnasium: CliffWalking-v1}
-    sampling: {sweeps: 1000}
+    sampling: {sweeps: 500}
     costs: {spread: 0.9}
     expect: {policy_loss: 2}
 grid:

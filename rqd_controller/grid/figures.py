@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from textwrap import wrap
 
 import numpy as np
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from rqd_controller.grid.layout import Layout, Panel, Square
 from rqd_controller.report import style
-from rqd_controller.report.charts import COLUMN, Mark, canvas, colour_bar, label, plot
+from rqd_controller.report.canvas import COLUMN, Canvas, plot
+from rqd_controller.report.charts import Mark
 from rqd_controller.report.scales import Scale
 from rqd_controller.report.text import columns, number, printable, shortened
 
@@ -28,16 +28,16 @@ def heat_map(layout: Layout, panel: Panel, measure: str) -> Figure:
     head_labels = [_folded(head, int(width / 6.3), 4) for head in heads]
     top = 22 + LINE * max(map(len, head_labels))
     right, bottom = left + width * len(heads), top + CELL_HEIGHT * len(rows)
-    figure, axes = canvas(right + 2, bottom + 40)
-    label(axes, (left + right) / 2, 8, shortened(layout.across, 20), color=style.MUTED)
-    label(axes, left - 6, top - 9, shortened(layout.down, 22), "right", color=style.MUTED)
+    canvas = Canvas.blank(right + 2, bottom + 40)
+    canvas.label((left + right) / 2, 8, shortened(layout.across, 20), color=style.MUTED)
+    canvas.label(left - 6, top - 9, shortened(layout.down, 22), "right", color=style.MUTED)
     for place, lines in enumerate(head_labels):
         for up, line in enumerate(reversed(lines)):
-            label(axes, left + width * (place + 0.5), top - 9 - LINE * up, line, size=10.5)
+            canvas.label(left + width * (place + 0.5), top - 9 - LINE * up, line, size=10.5)
     for place, lines in enumerate(row_labels):
         for down, line in enumerate(lines):
             y = top + CELL_HEIGHT * (place + 0.5) + LINE * (down - (len(lines) - 1) / 2)
-            label(axes, left - 6, y, line, "right")
+            canvas.label(left - 6, y, line, "right")
     squares = [panel.squares.get((row, head), Square()) for row in rows for head in heads]
     means = np.array([square.final(measure).mean for square in squares])
     scale = Scale.of_amounts(means, decades=3 if measure == "policy_loss" else 12)
@@ -47,18 +47,16 @@ def heat_map(layout: Layout, panel: Panel, measure: str) -> Figure:
     )
     outlines = corners[:, None] + np.array([(0, 0), (width, 0), (width, CELL_HEIGHT), (0, CELL_HEIGHT)])
     fills = np.where(darkness[:, None] < 0, 1.0, style.SHADES(darkness))
-    axes.add_collection(
-        PolyCollection(list(outlines), facecolors=fills, edgecolors=style.WHITE, lw=1.5), False
-    )
+    canvas.fill(outlines, fills, style.WHITE, 1.5)
     for (x, y), square, mean, dark in zip(corners, squares, means, darkness, strict=True):
         ink = style.WHITE if dark > 0.45 else "black"
-        label(axes, x + width / 2, y + 11, number(float(mean), 2), color=ink, weight="bold")
-        label(axes, x + width / 2, y + 24, _verdicts(square), color=ink, size=9.5)
+        canvas.label(x + width / 2, y + 11, number(float(mean), 2), color=ink, weight="bold")
+        canvas.label(x + width / 2, y + 24, _verdicts(square), color=ink, size=9.5)
     ticks = {
         float(scale.share(value)): text for value, text in scale.labels(3).items() if value <= scale.high
     }
-    colour_bar(axes, right - 220, right - 24, bottom + 14, style.SHADES, ticks)
-    return figure
+    canvas.colour_bar(right - 220, right - 24, bottom + 14, ticks)
+    return canvas.figure
 
 
 def _folded(text: str, width: int, most: int) -> list[str]:
@@ -90,16 +88,16 @@ def curves(panel: Panel, row: str, heads: Sequence[str], measure: str) -> tuple[
     scale = Scale.of_amounts(*values, decades=3 if measure == "policy_loss" else 12)
     end = max(float(positions.max(initial=1)) for positions, _ in lines.values())
     unit = " or ".join(dict.fromkeys(square.cells[0].unit for square in squares.values()))
-    figure, axes = plot(Scale.of_counts(end), scale, unit)
+    canvas = plot(Scale.of_counts(end), scale, unit)
     for count, (head, (positions, estimate)) in enumerate(lines.items()):
         few = np.unique(
             np.linspace(0, len(positions) - 1, min(MOST_POINTS, len(positions))).round().astype(int)
         )
         mean, low, high = (scale(part[few]) for part in estimate)
-        axes.fill_between(positions[few], low, high, color=marks[head].colour, alpha=0.15, linewidth=0)
+        canvas.band(positions[few], low, high, marks[head].colour, alpha=0.15)
         # Each series has its markers elsewhere, so that those which coincide can all be seen.
         step = max(1, len(few) // 4)
         marks[head].draw(
-            axes, positions[few], mean, markevery=(count * step // len(lines), step), markersize=4.5
+            canvas, positions[few], mean, markevery=(count * step // len(lines), step), markersize=4.5
         )
-    return figure, [marks[head] for head in lines]
+    return canvas.figure, [marks[head] for head in lines]

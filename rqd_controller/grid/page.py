@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
+from rqd_controller.graphs.wording import counted
 from rqd_controller.grid import figures
 from rqd_controller.grid.layout import Layout, Panel, lay_out
 from rqd_controller.grid.study import Study
 from rqd_controller.report import style
 from rqd_controller.report.charts import Chart, Section, Table
 from rqd_controller.report.page import write_page
-from rqd_controller.report.text import MEASURES, counted, listed, shortened
+from rqd_controller.report.text import MEASURES, listed, shortened
 
 HEAT = ("policy_loss", "q_error", "disagreement")
 MOST_PANELS = 8

@@ -30,8 +30,9 @@ class Runner:
                 stdout=self._output,
                 stderr=self._output,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                # Ctrl-C is for the command alone, which then dismisses its runners.
-                start_new_session=True,
+                # Ctrl-C is for the command alone, which then dismisses its runners. A session of their own
+                # would do that too, but Linux would then ignore `nice`.
+                process_group=0,
             )
 
     @property

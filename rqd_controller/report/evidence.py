@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from rqd_controller.broadcast.account import read_account
+from rqd_controller.files.documents import read_document
 from rqd_controller.folder import RunFolder
 from rqd_controller.judge.result import Arrays, Result
 from rqd_controller.report.text import UNKNOWN, shortened
@@ -23,6 +25,25 @@ class Evidence:
             return RunFolder(self.result.folder).plan()
         except (Damaged, InputError, OSError):
             return None
+
+    @cached_property
+    def experiment(self) -> dict[str, Any]:
+        """As it is written, for the names of its parts. Empty if it is lost."""
+        try:
+            return read_document(self.result.folder / "experiment.yaml").data
+        except InputError:
+            return {}
+
+    @cached_property
+    def simulated(self) -> bool:
+        try:
+            return read_account(RunFolder(self.result.folder).controller).simulation_seconds is not None
+        except (Damaged, OSError):
+            return False
+
+    @property
+    def undefended(self) -> bool:
+        return self.plan is not None and self.plan.rule.defence.kind == "none"
 
     @cached_property
     def curves(self) -> Arrays:
@@ -57,9 +78,7 @@ class Evidence:
         node = self.nodes.get(name, {})
         if node.get("role") != "byzantine":
             return str(node.get("role", UNKNOWN))
-        attack = node.get("attack")
-        kind = attack.get("kind") if isinstance(attack, dict) else attack
-        return f"liar ({shortened(str(kind), 40)})" if kind else "liar"
+        return f"liar ({shortened(node['attack'], 40)})" if node.get("attack") else "liar"
 
     @property
     def events(self) -> list[dict[str, Any]]:

@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from rqd_controller.report import style
-from rqd_controller.report.charts import Chart, Mark, Section, Table, label, plot
+from rqd_controller.report.canvas import Canvas, plot
+from rqd_controller.report.charts import Chart, Mark, Section, Table
 from rqd_controller.report.evidence import Evidence
 from rqd_controller.report.scales import Scale
 from rqd_controller.report.text import MEASURES, number, shortened
@@ -22,7 +20,7 @@ MOST_LINES = 12
 MOST_CROSSES = 250
 
 CURVE = Mark("", style.BLUE)
-LIMIT = Mark("limit in expect", style.INK, (1, 2), width=1.2)
+LIMIT = Mark("limit for the final value", style.INK, (1, 2), width=1.2)
 SPELL = Mark("fault on links", "#fbe9c6", None)
 EDGE = Mark("", style.ORANGE, width=0.5)
 MOMENT = Mark("kill, pause or restart", style.MUTED, (4, 2), width=1)
@@ -46,14 +44,14 @@ def progress(run: Evidence) -> Section:
 def _curve(run: Evidence, key: str) -> Chart:
     values, limit = run.curves[key], run.limits.get(key)
     scale = Scale.of_amounts(values, [] if limit is None else [limit])
-    figure, axes, marks = _over_time(run, scale, numbered=True)
-    CURVE.draw(axes, run.curves["position"], scale(values), marker=_dot(values), markersize=3)
+    canvas, marks = _over_time(run, scale, numbered=True)
+    CURVE.draw(canvas, run.curves["position"], scale(values), marker=_dot(values), markersize=3)
     if limit is not None:
-        LIMIT.draw(axes, axes.get_xlim(), scale([limit, limit]))
+        LIMIT.draw(canvas, [0, _end(run)], scale([limit, limit]))
         marks.append(LIMIT)
     title, meaning = MEASURES[key]
     note = meaning + (" Logarithmic scale." if scale.knee else "")
-    return Chart(key.replace("_", "-"), title, note, figure, marks)
+    return Chart(key.replace("_", "-"), title, note, canvas.figure, marks)
 
 
 def _dot(values: Floats) -> str:
@@ -61,27 +59,30 @@ def _dot(values: Floats) -> str:
     return "o" if np.count_nonzero(~np.isnan(values)) < 4 else ""
 
 
-def _over_time(run: Evidence, scale: Scale, numbered: bool) -> tuple[Figure, Axes, list[Mark]]:
-    end = float(run.curves["position"].max(initial=1))
-    figure, axes = plot(Scale.of_counts(end), scale, run.unit)
+def _end(run: Evidence) -> float:
+    return float(run.curves["position"].max(initial=1))
+
+
+def _over_time(run: Evidence, scale: Scale, numbered: bool) -> tuple[Canvas, list[Mark]]:
+    end = _end(run)
+    canvas = plot(Scale.of_counts(end), scale, run.unit)
     low, high = scale.limits
     marks, free_from = [], -np.inf
     for count, event in enumerate(_in_order(run)[:MOST_EVENTS], 1):
-        start, until = event["start"], end if event["until"] is None else event["until"]
+        start, until = event["start"], end if event["until"] is None else min(event["until"], end)
         if start > end:
             break
         mark = SWAP if event["kind"] == "swap" else SPELL if event["kind"] in ON_LINKS else MOMENT
         marks.append(mark)
         if mark is SPELL:
-            spell = Rectangle((start, low), until - start, high - low, facecolor=mark.colour, zorder=0.5)
-            axes.add_artist(spell)
-            EDGE.draw_many(axes, [[start, start], [until, until]], [[low, high]], zorder=0.7)
+            canvas.box([start, until], [low, high], mark.colour, zorder=0.5)
+            EDGE.draw_many(canvas, [[start, start], [until, until]], [[low, high]], zorder=0.7)
         else:
-            mark.draw(axes, [start, start], [low, high], zorder=1.5)
+            mark.draw(canvas, [start, start], [low, high], zorder=1.5)
         if numbered and (place := max(start, free_from)) <= min(start + end / 12, end):
-            label(axes, place, high + (high - low) / 22, str(count), size=10)
+            canvas.label(place, high + (high - low) / 22, str(count), size=10)
             free_from = place + end / 25 * len(str(count))
-    return figure, axes, list(dict.fromkeys(marks))
+    return canvas, list(dict.fromkeys(marks))
 
 
 def _in_order(run: Evidence) -> list[dict[str, Any]]:
@@ -127,20 +128,20 @@ def _pair(run: Evidence, k: int) -> Chart:
     values = values[~np.isnan(values).all(axis=1)]
     target = run.result.target[state, action] if run.has_tables else np.nan
     scale = Scale.of_values(values, usual=np.r_[low, high, target])
-    figure, axes, marks = _over_time(run, scale, numbered=False)
-    axes.fill_between(position, scale(low), scale(high), color=ENVELOPE.colour, linewidth=0.6, zorder=1)
+    canvas, marks = _over_time(run, scale, numbered=False)
+    canvas.band(position, scale(low), scale(high), ENVELOPE.colour, width=0.6)
     nodes = NODE if len(values) <= MOST_LINES else EXTREMES
     lines = values if nodes is NODE else _ranked(values)
-    nodes.draw_many(axes, position[None], scale(lines), marker=_dot(position), markersize=3)
-    TARGET.draw(axes, axes.get_xlim(), scale([target, target]))
+    nodes.draw_many(canvas, position[None], scale(lines), marker=_dot(position), markersize=3)
+    TARGET.draw(canvas, [0, _end(run)], scale([target, target]))
     key = [nodes, ENVELOPE, *([] if np.isnan(target) else [TARGET])]
     if (outside := _outside(lines, low, high)).any():
         rows, times = np.nonzero(outside)
         few = slice(None, None, -(-len(rows) // MOST_CROSSES))
-        OUTSIDE.draw(axes, position[times[few]], scale(lines[rows[few], times[few]]), markersize=4)
+        OUTSIDE.draw(canvas, position[times[few]], scale(lines[rows[few], times[few]]), markersize=4)
         key.append(OUTSIDE)
     note = "Logarithmic scale away from 0." if scale.knee else ""
-    return Chart(f"envelope-{k + 1}", _pair_name(run, state, action), note, figure, key + marks)
+    return Chart(f"envelope-{k + 1}", _pair_name(run, state, action), note, canvas.figure, key + marks)
 
 
 def _ranked(values: Floats) -> Floats:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from rqd_controller.report import style
-from rqd_controller.report.charts import Chart, Mark, Section, framed, label, rule
+from rqd_controller.report.canvas import framed
+from rqd_controller.report.charts import Chart, Mark, Section
 from rqd_controller.report.evidence import Evidence
 from rqd_controller.report.scales import Scale
 from rqd_controller.report.text import shortened
@@ -48,21 +49,19 @@ def _liar(run: Evidence, liar: int, honest: Floats, count: int) -> Chart:
         float(row): f"to {shortened(str(names[edges[edge, 1]]), 12)}" for row, edge in enumerate(shown)
     }
     height = 68 + (22 if len(rows) < 10 else 15) * len(rows)
-    figure, axes = framed(
-        scale.limits, (len(rows) - 0.4, -0.6), scale.ticks(4), hearers, "value told", height
-    )
-    rule(axes, [[(scale.limits[0], row), (scale.limits[1], row)] for row in rows])
-    axes.fill_betweenx([-1, len(rows)], *scale(honest), color=HONEST.colour, zorder=0.7)
-    LAST.draw_many(axes, scale(last[:, ::2]), rows[:, None], solid_capstyle="butt")
-    EVER.draw_many(axes, scale(ever), rows[:, None])
-    MEAN.draw(axes, scale(last[:, 1]), rows)
+    sides = (len(rows) - 0.4, -0.6)
+    canvas = framed(scale.limits, sides, scale.ticks(4), hearers, "value told", height)
+    canvas.box(scale(honest), sides, HONEST.colour, zorder=0.7)
+    LAST.draw_many(canvas, scale(last[:, ::2]), rows[:, None], solid_capstyle="butt")
+    EVER.draw_many(canvas, scale(ever), rows[:, None])
+    MEAN.draw(canvas, scale(last[:, 1]), rows)
     for row in np.flatnonzero(np.isnan(ever).all(axis=1)).tolist():
-        label(axes, sum(scale.limits) / 2, row, "no number on record", color=style.MUTED, size=10)
+        canvas.label(sum(scale.limits) / 2, row, "no number on record", color=style.MUTED, size=10)
     notes = ["Logarithmic scale away from 0."] if scale.knee else []
     notes += [f"{len(shown)} of its {len(own):,} neighbours."] if len(shown) < len(own) else []
     name = str(names[liar])
     title = f"Node {shortened(name, 30)}: {run.role(name)}"
-    return Chart(f"lies-{count}", title, " ".join(notes), figure, [MEAN, LAST, EVER, HONEST])
+    return Chart(f"lies-{count}", title, " ".join(notes), canvas.figure, [MEAN, LAST, EVER, HONEST])
 
 
 def _summed_up(told: Floats) -> tuple[Floats, Floats]:

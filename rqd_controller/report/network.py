@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 
 from rqd_controller.report import style
-from rqd_controller.report.charts import Chart, Mark, Section, Table, canvas, colour_bar, label, rule
+from rqd_controller.report.canvas import Canvas
+from rqd_controller.report.charts import Chart, Mark, Section, Table
 from rqd_controller.report.evidence import Evidence
 from rqd_controller.report.text import columns, percent, shortened
 from rqd_node.arrays import Bools, Floats, Ints
@@ -48,13 +46,13 @@ def network(run: Evidence) -> Section:
     missed = run.curves["missed"]
     charts = []
     for key in ["trimmed", "missed"] if (missed > 0).any() else ["trimmed"]:
-        shares = run.curves[key]
+        shares = np.nan_to_num(run.curves[key]) if key == "trimmed" and run.undefended else run.curves[key]
         top = 1.0 if key == "trimmed" else _round_up(float(np.nanmax(shares)))
-        figure = _matrix(graph, shares / top) if places is None else _diagram(graph, places, shares / top)
+        canvas = _matrix(graph, shares / top) if places is None else _diagram(graph, places, shares / top)
         ends = {0.0: "0%", 0.5: f"{top * 50:g}%", 1.0: f"{top * 100:g}%"}
-        colour_bar(figure.axes[0], 90, SIZE - 90, SIZE + 8, style.SHADES, ends)
-        marks = [LIAR] if places is None else [REGULAR, LIAR]
-        charts.append(Chart(f"network-{key}", *SHARES[key], figure, marks))
+        canvas.colour_bar(90, SIZE - 90, SIZE + 8, ends)
+        marks = [REGULAR] * (places is not None) + [LIAR] * bool(run.liars)
+        charts.append(Chart(f"network-{key}", *SHARES[key], canvas.figure, marks))
     return Section(title, _text(run, graph, places), charts, _senders(run, graph), large=True)
 
 
@@ -70,9 +68,11 @@ def _text(run: Evidence, graph: Network, places: Floats | None) -> str:
     elif len(graph.names) <= MOST_IN_A_RING:
         text = "Each arrow runs from a sender to a hearer."
     else:
-        text = "Each edge is drawn from its sender, to the middle if it has a twin in the other direction."
-    if np.isnan(run.curves["trimmed"]).all():
-        text += " This run has no record of which values were overruled, so those edges are dotted or pale."
+        text = "Where two nodes hear each other, each half of their line stands for the sender at its end."
+    if run.undefended:
+        text += " Without a defence, every value counts in full."
+    elif np.isnan(run.curves["trimmed"]).all():
+        text += " Which values this defence overruled is not on record, so the edges are dotted or pale."
     else:
         text += " A defence cannot tell who lies, so it overrules the outermost honest values too."
     missed = run.curves["missed"]
@@ -102,82 +102,84 @@ def _short_names(graph: Network) -> bool:
     return all(columns(shortened(name, 3)) <= 2 for name in graph.names)
 
 
-def _diagram(graph: Network, places: Floats, shares: Floats) -> Figure:
-    figure, axes = canvas(SIZE, SIZE + 32)
+def _diagram(graph: Network, places: Floats, shares: Floats) -> Canvas:
+    canvas = Canvas.blank(SIZE, SIZE + 32)
     ring = len(places) <= MOST_IN_A_RING
     size = 6 if not ring else 22 if _short_names(graph) else 12
     order = np.argsort(np.nan_to_num(shares, nan=-1), kind="stable")
-    (_arrows if ring else _half_lines)(axes, places, graph.edges[order], shares[order], size)
+    (_arrows if ring else _half_lines)(canvas, places, graph.edges[order], shares[order], size)
     for mark, chosen, points in ((REGULAR, ~graph.lying, size), (LIAR, graph.lying, max(size * 0.9, 9))):
-        mark.draw(axes, *places[chosen].T, markersize=points, markeredgecolor=style.WHITE, zorder=4)
+        mark.draw(canvas, *places[chosen].T, markersize=points, markeredgecolor=style.WHITE, zorder=4)
     for node in range(len(places)) if ring else np.flatnonzero(graph.lying)[:MOST_NAMED_LIARS]:
-        _name(axes, graph, node, places[node], ring)
-    return figure
+        _name(canvas, graph, node, places[node], ring)
+    return canvas
 
 
-def _name(axes: Axes, graph: Network, node: int, place: Floats, ring: bool) -> None:
+def _name(canvas: Canvas, graph: Network, node: int, place: Floats, ring: bool) -> None:
     name, (x, y) = shortened(graph.names[node], 8), place
     if ring and _short_names(graph):
-        label(axes, x, y, name, color=style.WHITE, weight="bold", zorder=5)
+        canvas.label(x, y, name, color=style.WHITE, weight="bold", zorder=5)
     elif ring:
         right, down = (place - SIZE / 2) / np.hypot(*(place - SIZE / 2))
         side = "center" if abs(right) < 0.1 else "left" if right > 0 else "right"
-        label(axes, x + 11 * right, y + (24 if side == "center" else 12) * down, name, side, size=10)
+        canvas.label(x + 11 * right, y + (24 if side == "center" else 12) * down, name, side, size=10)
     else:
         backing = {"facecolor": style.WHITE, "edgecolor": style.VERMILION, "linewidth": 0.5, "pad": 1.5}
         side, shift = ("left", 10) if x < SIZE / 2 else ("right", -10)
-        label(axes, x + shift, y, name, side, size=10, bbox=backing, zorder=5)
+        canvas.label(x + shift, y, name, side, size=10, bbox=backing, zorder=5)
 
 
 def _colours(shares: Floats) -> Floats:
     return np.asarray(style.SHADES(np.nan_to_num(shares)))
 
 
-def _arrows(axes: Axes, places: Floats, edges: Ints, shares: Floats, size: float) -> None:
+def _arrows(canvas: Canvas, places: Floats, edges: Ints, shares: Floats, size: float) -> None:
     start, end = places[edges[:, 0]], places[edges[:, 1]]
     along = (end - start) / np.hypot(*(end - start).T)[:, None]
     # Each direction keeps to its own side.
     aside = along[:, ::-1] * [-1, 1]
     start, tip = start + along * size * 0.6 + 2.5 * aside, end - along * (size * 0.6 + 3) + 2.5 * aside
     neck = tip - 8 * along
-    _lines(axes, np.stack([start, neck], axis=1), shares, 0.9 + 1.3 * np.nan_to_num(shares))
+    _lines(canvas, np.stack([start, neck], axis=1), shares, 0.9 + 1.3 * np.nan_to_num(shares))
     heads = np.stack([tip, neck + 2.8 * aside, neck - 2.8 * aside], axis=1)
-    axes.add_collection(
-        PolyCollection(list(heads), facecolors=_colours(shares), linewidths=0, zorder=3), False
-    )
+    canvas.fill(heads, _colours(shares), zorder=3)
 
 
-def _half_lines(axes: Axes, places: Floats, edges: Ints, shares: Floats, size: float) -> None:
+def _half_lines(canvas: Canvas, places: Floats, edges: Ints, shares: Floats, size: float) -> None:
     start, end = places[edges[:, 0]], places[edges[:, 1]]
     twinned = np.isin(edges @ [len(places), 1], edges @ [1, len(places)])
     end = np.where(twinned[:, None], (start + end) / 2, end)
-    _lines(axes, np.stack([start, end], axis=1), shares, 0.3 + 1.2 * np.nan_to_num(shares) ** 2)
+    _lines(canvas, np.stack([start, end], axis=1), shares, 0.3 + 1.2 * np.nan_to_num(shares) ** 2)
 
 
-def _lines(axes: Axes, segments: Floats, shares: Floats, widths: Floats) -> None:
+def _lines(canvas: Canvas, segments: Floats, shares: Floats, widths: Floats) -> None:
     unknown = np.isnan(shares)
-    Mark("", style.RULE, (1, 2), width=0.9).draw_many(axes, *segments[unknown].transpose(2, 0, 1), zorder=1)
-    rule(axes, segments[~unknown], _colours(shares[~unknown]), widths[~unknown], zorder=2)
+    Mark("", style.RULE, (1, 2), width=0.9).draw_many(canvas, *segments[unknown].transpose(2, 0, 1), zorder=1)
+    canvas.rule(segments[~unknown], _colours(shares[~unknown]), widths[~unknown], zorder=2)
 
 
-def _matrix(graph: Network, shares: Floats) -> Figure:
-    figure, axes = canvas(SIZE, SIZE + 32)
+def _matrix(graph: Network, shares: Floats) -> Canvas:
+    canvas = Canvas.blank(SIZE, SIZE + 32)
     count, start, end = len(graph.names), 34, SIZE - 6
     pixels = min(count, MOST_PIXELS)
     darkest = np.full((pixels, pixels), np.nan)
     np.fmax.at(darkest, tuple((graph.edges * pixels // count).T), np.nan_to_num(shares))
-    box = (start, end, end, start)
-    axes.imshow(darkest, style.SHADES, vmin=0, vmax=1, extent=box, interpolation="none", aspect="auto")
-    rule(axes, [[(start, start), (end, start), (end, end), (start, end), (start, start)]], style.RULE)
+    width, height = canvas.figure.get_size_inches() * 72
+    axes = canvas.figure.add_axes(
+        (start / width, 1 - end / height, (end - start) / width, (end - start) / height)
+    )
+    axes.imshow(darkest, style.SHADES, vmin=0, vmax=1, interpolation="none", aspect="auto")
+    axes.set_axis_off()
+    canvas.rule([[(start, start), (end, start), (end, end), (start, end), (start, start)]], style.RULE)
     liars = start + (np.unique(np.flatnonzero(graph.lying) * pixels // count) + 0.5) * (end - start) / pixels
     margin = np.full(len(liars), start - 6)
-    LIAR.draw(axes, np.r_[liars, margin], np.r_[margin, liars], markersize=5)
+    LIAR.draw(canvas, np.r_[liars, margin], np.r_[margin, liars], markersize=5)
     span = f"{shortened(graph.names[0], 10)} to {shortened(graph.names[-1], 10)}"
-    label(axes, (start + end) / 2, 12, f"hearer: {span}", color=style.MUTED)
-    axes.text(
-        12, (start + end) / 2, f"sender: {span}", ha="center", va="center", rotation=90, color=style.MUTED
+    canvas.label((start + end) / 2, 12, f"hearer: {span}", color=style.MUTED)
+    canvas.label(
+        12, (start + end) / 2, f"sender: {span}", rotation=90, rotation_mode="anchor", color=style.MUTED
     )
-    return figure
+    return canvas
 
 
 def _senders(run: Evidence, graph: Network) -> list[Table]:

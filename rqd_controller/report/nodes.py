@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rqd_controller.report import style
-from rqd_controller.report.charts import COLUMN, Chart, Mark, Section, Table, canvas, framed, label, rule
+from rqd_controller.report.canvas import COLUMN, Canvas, framed
+from rqd_controller.report.charts import Chart, Mark, Section, Table
 from rqd_controller.report.evidence import Evidence
 from rqd_controller.report.network import LIAR, REGULAR
 from rqd_controller.report.scales import Scale
@@ -37,12 +38,17 @@ def nodes(run: Evidence) -> Section:
         return Section(title, "The run left no record of its nodes.")
     names = list(run.nodes)
     lying = np.array([name in run.liars for name in names])
-    charts, sentences = [], []
+    charts = []
+    sentences = [
+        "The simulator has no speed to measure, and its waits are on a virtual clock."
+    ] * run.simulated
     for key, (heading, note, read) in FIGURES.items():
         values = np.array([read(node) for node in run.nodes.values()], float)
         if (values > 0).any():
             figure = (_bars if len(names) <= MOST_BARS else _dots)(names, values, lying)
-            charts.append(Chart(f"nodes-{key}", heading, note, figure, [REGULAR, LIAR]))
+            charts.append(Chart(f"nodes-{key}", heading, note, figure, [REGULAR, LIAR] if run.liars else []))
+        elif key == "speed" and run.simulated:
+            continue
         elif np.isnan(values).all():
             sentences.append(f"This run has no record of {key}.")
         else:
@@ -51,29 +57,28 @@ def nodes(run: Evidence) -> Section:
 
 
 def _bars(names: list[str], values: Floats, lying: Bools) -> Figure:
-    figure, axes = canvas(style.WIDTH, max(18 * len(names) + 8, 40))
+    canvas = Canvas.blank(style.WIDTH, max(18 * len(names) + 8, 40))
     names = [shortened(name, 14) for name in names]
     left, rows = 16 + COLUMN * max(map(columns, names)), 13.0 + 18 * np.arange(len(names))
     ends = left + (style.WIDTH - 70 - left) * np.nan_to_num(values / np.nanmax(values))
     for mark, chosen in ((REGULAR, ~lying), (LIAR, lying)):
         stalks = np.c_[np.full(len(names), left), ends][chosen]
-        Mark("", mark.colour, width=2).draw_many(axes, stalks, rows[chosen, None])
-        mark.draw(axes, np.where(np.isnan(values), np.nan, ends)[chosen], rows[chosen])
+        Mark("", mark.colour, width=2).draw_many(canvas, stalks, rows[chosen, None])
+        mark.draw(canvas, np.where(np.isnan(values), np.nan, ends)[chosen], rows[chosen])
     for name, value, row, end in zip(names, values, rows, ends, strict=True):
-        label(axes, left - 8, row, name, "right", color=style.MUTED)
-        label(axes, end + 8, row, number(value), "left")
-    return figure
+        canvas.label(left - 8, row, name, "right", color=style.MUTED)
+        canvas.label(end + 8, row, number(value), "left")
+    return canvas.figure
 
 
 def _dots(names: list[str], values: Floats, lying: Bools) -> Figure:
     scale, places = Scale(0, float(np.nanmax(values))), np.arange(len(names))
     named = {float(place): shortened(names[place], 6) for place in (0, len(names) // 2, len(names) - 1)}
     sides = (-0.03 * len(names), 1.03 * len(names))
-    figure, axes = framed(sides, scale.limits, named, scale.ticks(), "node", 200)
-    rule(axes, [[(sides[0], place), (sides[1], place)] for place in scale.ticks()])
-    REGULAR.draw(axes, places[~lying], values[~lying], markersize=3 if len(names) < 300 else 1.5)
-    LIAR.draw(axes, places[lying], values[lying], markersize=5)
-    return figure
+    canvas = framed(sides, scale.limits, named, scale.ticks(), "node", 200)
+    REGULAR.draw(canvas, places[~lying], values[~lying], markersize=3 if len(names) < 300 else 1.5)
+    LIAR.draw(canvas, places[lying], values[lying], markersize=5)
+    return canvas.figure
 
 
 def _table(run: Evidence) -> Table:

@@ -1,17 +1,21 @@
 """The top of the page: the verdict in plain words, the main figures, and what was run."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from markupsafe import Markup
+
+from rqd_controller.graphs.wording import counted
 from rqd_controller.report.evidence import Evidence
-from rqd_controller.report.text import MEASURES, counted, listed, number, shortened, spelt_out
+from rqd_controller.report.text import MEASURES, listed, number, shortened, spelt_out
 
 MOST_SENTENCES = 20
-HEADLINES = {
-    "pass": "Pass: the regular nodes held",
-    "fail": "Fail: the regular nodes did not hold",
-    "inconclusive": "Inconclusive: the evidence is incomplete",
-}
+SOURCES = ("gymnasium", "file", "python", "plant")
+KEYS = re.compile(r"^(policy_loss|disagreement|q_error|v_error)(?= is )")
+NAMES = {key: title for key, (title, _) in MEASURES.items()} | {"v_error": "Value error"}
+# Users' names stand in double quotes, and keep their backticks.
+CODE = re.compile(r'("[^"]*")|`([^`]+)`')
 
 
 class Tile(NamedTuple):
@@ -22,10 +26,29 @@ class Tile(NamedTuple):
     missed: bool = False
 
 
-def sentences(written: Sequence[str]) -> list[str]:
-    shown = [shortened(sentence, 1500) for sentence in written[:MOST_SENTENCES]]
-    rest = len(written) - len(shown)
-    return [*shown, f"… and {rest:,} more, in result.json."] if rest else shown
+def headline(run: Evidence) -> str:
+    if run.result.verdict == "pass":
+        return "Pass: the regular nodes held"
+    if run.result.verdict == "inconclusive":
+        return "Inconclusive: the evidence is incomplete"
+    if run.result.summary.get("envelope_breach") == 0:
+        return "Fail: inside the envelope, but a limit was missed"
+    return "Fail: the regular nodes did not hold"
+
+
+def sentences(written: Sequence[str]) -> list[Markup]:
+    shown, rest = list(written[:MOST_SENTENCES]), len(written) - MOST_SENTENCES
+    return list(map(_typeset, shown + [f"… and {rest:,} more, in result.json."] * (rest > 0)))
+
+
+def _typeset(sentence: str) -> Markup:
+    """The judge writes for a terminal: it calls a figure by its key, and puts code between backticks."""
+    pieces = CODE.split(KEYS.sub(lambda key: NAMES[key[1]], shortened(sentence, 1500)))
+    return Markup().join(
+        Markup("<code>{}</code>").format(piece) if place % 3 == 2 else piece
+        for place, piece in enumerate(pieces)
+        if piece
+    )
 
 
 def tiles(run: Evidence) -> list[Tile]:
@@ -35,16 +58,14 @@ def tiles(run: Evidence) -> list[Tile]:
         "policy_loss": MEASURES["policy_loss"],
         "policy_loss_alone": alone,
         "disagreement": MEASURES["disagreement"],
-        "q_error": (
-            MEASURES["q_error"][0],
-            f"{MEASURES['q_error'][1]} The paper's R is {number(summary.get('R'))}.",
-        ),
-        "envelope_breach": ("Envelope breach", "The furthest that an entry lay outside it."),
+        "q_error": MEASURES["q_error"],
+        "envelope_breach": ("Envelope breach", "The furthest that an entry lay outside the envelope."),
     }
-    if summary.get("R") is None:
-        described["q_error"] = MEASURES["q_error"]
+    if summary.get("R") is not None:
+        title, meaning = MEASURES["q_error"]
+        described["q_error"] = title, f"{meaning} Alone, nodes would differ by R = {number(summary['R'])}."
     if "v_error" in run.limits:
-        described["v_error"] = ("Value error", "The largest distance of a state's value from the target.")
+        described["v_error"] = (NAMES["v_error"], "The largest distance of a state's value from the target.")
     limits = {"envelope_breach": 0.0, **run.limits}
     return [_tile(*words, summary.get(key), limits.get(key)) for key, words in described.items()]
 
@@ -55,33 +76,49 @@ def _tile(title: str, meaning: str, value: float | None, limit: float | None) ->
     if limit is None:
         return Tile(title, number(value), meaning)
     missed = value > limit
-    return Tile(
-        title,
-        number(value),
-        meaning,
-        f"{'✗ over' if missed else '✓ within'} the limit of {number(limit)}",
-        missed,
-    )
+    words = f"{'over' if missed else 'within'} the limit of {number(limit)}"
+    if not limit:
+        words = "must be 0" if missed else "as it must be"
+    return Tile(title, number(value), meaning, f"{'✗' if missed else '✓'} {words}", missed)
 
 
 def facts(run: Evidence) -> dict[str, str]:
-    summary, found = run.result.summary, {}
-    if plan := run.plan:
-        states, actions = plan.terms.space.shape
-        found["World"] = (
-            f"{counted(states, 'state')}, {counted(actions, 'action')}, discount {plan.rule.discount:g}"
-        )
-        found["Defence"] = shortened(spelt_out(plan.rule.defence.model_dump()), 200)
-    if run.nodes:
-        liars = [f"{shortened(name, 30)}: {run.role(name)}" for name in run.nodes if name in run.liars]
-        found["Nodes"] = f"{len(run.nodes) - len(liars):,} regular" + (
-            f"; node {listed(liars, 4, 80)}" if liars else ""
-        )
-    if summary.get("steps") is not None and summary.get("rounds") is not None:
-        took = "" if summary.get("seconds") is None else f", in {number(summary['seconds'])} s"
-        found["Length"] = (
-            f"{counted(summary['steps'], 'step')} in {counted(summary['rounds'], 'round')}{took}"
-        )
-    if replay := summary.get("replay"):
+    found = {**_setting(run), **_nodes(run), "Length": _length(run)}
+    if replay := run.result.summary.get("replay"):
         found["Replay"] = shortened(f"{replay['status']}. {replay.get('detail') or ''}", 1500)
-    return found
+    return {name: fact for name, fact in found.items() if fact}
+
+
+def _setting(run: Evidence) -> dict[str, str]:
+    if not (plan := run.plan):
+        return {}
+    states, actions = plan.terms.space.shape
+    size = f"{counted(states, 'state')}, {counted(actions, 'action')}, discount {plan.rule.discount:g}"
+    world = run.experiment.get("world")
+    name = next((world[key] for key in SOURCES if key in world), "") if isinstance(world, dict) else ""
+    return {
+        "World": f"{shortened(str(name), 80)}: {size}" if name else size,
+        "Defence": shortened(spelt_out(plan.rule.defence.model_dump()), 200),
+        "Seed": shortened(str(run.experiment.get("seed", "")), 80),
+    }
+
+
+def _nodes(run: Evidence) -> dict[str, str]:
+    liars = [
+        f"{shortened(name, 30)} ({node.get('attack') or 'foreign'})"
+        for name, node in run.nodes.items()
+        if name in run.liars
+    ]
+    edges = f", with {counted(len(run.curves['edges']), 'directed edge')}" if run.curves else ""
+    regular = f"{len(run.nodes) - len(liars):,} regular of {len(run.nodes):,}{edges}"
+    return {"Nodes": regular, "Liars": listed(liars, 6, 80) or "none"} if run.nodes else {}
+
+
+def _length(run: Evidence) -> str:
+    steps, rounds, seconds = map(run.result.summary.get, ("steps", "rounds", "seconds"))
+    if steps is None or rounds is None:
+        return ""
+    took = "" if seconds is None else f", which took {number(seconds)}\u00a0s"
+    return (
+        f"{counted(steps, 'step')} in {counted(rounds, 'round')}{took}" + " in the simulator" * run.simulated
+    )

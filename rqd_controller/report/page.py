@@ -10,7 +10,8 @@ from markupsafe import Markup
 from rqd_controller.files.export import replacing
 from rqd_controller.judge.result import Result
 from rqd_controller.report import history, opening, style
-from rqd_controller.report.charts import Section, plot
+from rqd_controller.report.canvas import plot
+from rqd_controller.report.charts import Section
 from rqd_controller.report.evidence import Evidence
 from rqd_controller.report.lies import lies
 from rqd_controller.report.network import network
@@ -28,7 +29,7 @@ def write_report(result: Result) -> Path:
         "run.html",
         f"{result.verdict}: {result.folder.resolve().name}",
         verdict=result.verdict,
-        headline=opening.HEADLINES[result.verdict],
+        headline=opening.headline(run),
         reasons=opening.sentences(result["reasons"]),
         notes=opening.sentences(result.summary.get("notes") or []),
         tiles=opening.tiles(run),
@@ -56,7 +57,7 @@ def warm_up() -> None:
     for template in ("parts.html", "run.html"):
         _templates().get_template(template)
     with style.drawing():
-        style.inline_svg(plot(Scale(0, 1), Scale(0, 1), "sweeps")[0], "", "")
+        style.inline_svg(plot(Scale(0, 1), Scale(0, 1), "sweeps").figure, "", "")
 
 
 @cache

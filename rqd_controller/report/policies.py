@@ -1,14 +1,14 @@
 """The learned policy beside the optimal one: as a table and, for a grid world, as arrows on its map."""
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 
+from rqd_controller.graphs.wording import counted
 from rqd_controller.report import style
-from rqd_controller.report.charts import Chart, Mark, Section, Table, canvas, label
+from rqd_controller.report.canvas import Canvas
+from rqd_controller.report.charts import Chart, Mark, Section, Table
 from rqd_controller.report.choices import Choices
 from rqd_controller.report.evidence import Evidence
-from rqd_controller.report.text import UNKNOWN, counted, listed, number, shortened
+from rqd_controller.report.text import UNKNOWN, listed, number, shortened
 from rqd_controller.worlds.model import Map
 from rqd_node.arrays import Bools, Floats, Ints
 
@@ -85,37 +85,35 @@ def _chosen(choices: Choices, state: int, actions: list[str]) -> str:
 def _map(chart: Map, choices: Choices, learned: bool) -> Chart:
     letters, across = np.array(list("".join(chart.rows))), len(chart.rows[0])
     cell = min((style.WIDTH - 4) / max(across, len(chart.rows)), 84)
-    figure, axes = canvas(style.WIDTH, max(cell * len(chart.rows) + 4, 40))
+    canvas = Canvas.blank(style.WIDTH, max(cell * len(chart.rows) + 4, 40))
     down, right = np.divmod(np.arange(len(letters)), across)
     centres = 2 + cell * (np.c_[right, down] + 0.5)
     squares = centres[:, None] + cell / 2 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
     fills = [GROUND[letter].colour if letter in GROUND else style.WHITE for letter in letters]
-    axes.add_collection(PolyCollection(list(squares), facecolors=fills, edgecolors=style.RULE, lw=0.6), False)
+    canvas.fill(squares, fills, style.RULE, 0.6)
     key = [mark for letter, mark in GROUND.items() if letter in letters]
     ground = ~np.isin(letters, list(GROUND))
     for mark, pairs in _arrows_by_mark(choices, learned).items():
         states, actions = np.nonzero(pairs & ground[:, None])
         if len(states):
-            _draw_arrows(axes, centres[states], np.array(chart.moves)[actions, ::-1], cell, mark)
+            _draw_arrows(canvas, centres[states], np.array(chart.moves)[actions, ::-1], cell, mark)
             key.insert(0, mark)
         if mark is WRONG:
             frames = centres[states, None] + (squares[states] - centres[states, None]) * 0.92
-            axes.add_collection(
-                PolyCollection(list(frames), facecolors="none", edgecolors=mark.colour), False
-            )
+            canvas.fill(frames, "none", mark.colour, 1)
     if learned and (unvisited := ground & ~choices.visited).any():
-        UNVISITED.draw(axes, *centres[unvisited].T, markersize=min(cell / 3, 8))
+        UNVISITED.draw(canvas, *centres[unvisited].T, markersize=min(cell / 3, 8))
         key.append(UNVISITED)
     for state in np.flatnonzero(np.isin(letters, ["S", "G"]) & (cell > 15)):
         corner = (cell / 2 - 7) * (letters[state] == "S")
         x, y = centres[state] - corner
-        label(axes, x, y, letters[state], weight="bold", size=10 if cell < 40 else 13)
+        canvas.label(x, y, letters[state], weight="bold", size=10 if cell < 40 else 13)
     words = (
         ("Learned", "The regular nodes' choices. S is the start.")
         if learned
-        else ("Optimal", "By the target.")
+        else ("Optimal", "The target's best actions. Where moves can slip, they need not point at the goal.")
     )
-    return Chart(f"policy-{words[0].lower()}", f"{words[0]} policy", words[1], figure, key)
+    return Chart(f"policy-{words[0].lower()}", f"{words[0]} policy", words[1], canvas.figure, key)
 
 
 def _arrows_by_mark(choices: Choices, learned: bool) -> dict[Mark, Bools]:
@@ -129,8 +127,8 @@ def _arrows_by_mark(choices: Choices, learned: bool) -> dict[Mark, Bools]:
     }
 
 
-def _draw_arrows(axes: Axes, centres: Floats, moves: Ints, cell: float, mark: Mark) -> None:
+def _draw_arrows(canvas: Canvas, centres: Floats, moves: Ints, cell: float, mark: Mark) -> None:
     along, aside = moves[:, None], (moves[:, ::-1] * [-1, 1])[:, None]
     bold = 1 if cell > 35 else 1.4
     outlines = centres[:, None] + cell * (ARROW[:, :1] * along + bold * ARROW[:, 1:] * aside)
-    axes.add_collection(PolyCollection(list(outlines), facecolors=mark.colour, linewidths=0), False)
+    canvas.fill(outlines, mark.colour)

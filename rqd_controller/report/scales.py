@@ -110,7 +110,8 @@ class Scale:
         both_sides = self.low < 0 < self.high
         step = max(1, math.ceil(self._decades / (max(most // 2, 1) if both_sides else most)))
         first = round(math.log10(knee))
-        sizes = [10.0**power for power in range(first + int(self._decades + 1e-9), first - 1, -step)]
+        # A power just beyond the last value still lies in the margin: 982,000 gets the label 10⁶.
+        sizes = [10.0**power for power in range(min(first + int(self._decades + 0.1), 308), first - 1, -step)]
         if both_sides and len(sizes) > most // 2:
             sizes.pop()
         return sorted([0.0, *sizes, *(-size for size in sizes)])

@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 import matplotlib
 from markupsafe import Markup
 from matplotlib import font_manager
-from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
@@ -59,18 +58,6 @@ SETTINGS: dict[Any, Any] = {
     "font.size": 11,
     "text.color": INK,
     "text.parse_math": False,
-    "axes.edgecolor": MUTED,
-    "axes.labelcolor": MUTED,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.axisbelow": True,
-    "axes.titlesize": 12,
-    # A fixed place spares matplotlib from measuring every tick label to find one.
-    "axes.titley": 1.0,
-    "grid.color": WASH,
-    "xtick.color": MUTED,
-    "ytick.color": MUTED,
-    "lines.linewidth": 1.8,
     "legend.frameon": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "rqd",
@@ -117,23 +104,15 @@ def _settings() -> dict[Any, Any]:
     return {key: defaults[key] for key in defaults if not key.startswith(session)} | SETTINGS
 
 
-def new_axes(
-    width: float = WIDTH, height: float = 220, margins: tuple[float, float, float, float] = (8, 16, 38, 56)
-) -> tuple[Figure, Axes]:
-    """A figure with one plot. The margins are top, right, bottom and left: a layout pass would be slow."""
-    top, right, bottom, left = margins
-    figure = Figure(figsize=(width / 72, height / 72), dpi=72)
-    box = (left / width, bottom / height, 1 - (left + right) / width, 1 - (top + bottom) / height)
-    return figure, figure.add_axes(box)
-
-
 def inline_svg(figure: Figure, name: str, description: str) -> Markup:
-    """The figure as an element of a page. `name` must be unique there; screen readers say `description`."""
+    """The figure as an element of a page, inside `drawing`.
+
+    `name` must be unique on the page. Screen readers say `description`.
+    """
     buffer = io.StringIO()
-    with drawing():
-        matplotlib.rcParams["svg.hashsalt"] = name
-        canvas: Any = FigureCanvasSVG(figure)
-        canvas.print_svg(buffer, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    matplotlib.rcParams["svg.hashsalt"] = name
+    canvas: Any = FigureCanvasSVG(figure)
+    canvas.print_svg(buffer, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     # The first <defs> holds a style that would apply to the whole page, and every figure has the same ids.
     content = re.sub(r'<g id="[^"]*"', "<g", buffer.getvalue().partition("</defs>")[2])
     width, height = figure.get_size_inches() * 72
@@ -147,7 +126,11 @@ def save_figure(figure: Figure, path: Path) -> str:
     undated: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
     with drawing(), replacing(path) as draft:
         missing = "" if kind == "svg" else _find_fonts(figure)
-        figure.savefig(draft, format=kind, dpi=200, bbox_inches="tight", metadata=undated.get(kind))
+        whole: Any = {
+            "bbox_inches": "tight",
+            "bbox_extra_artists": [figure.patch, *figure.texts, *figure.legends],
+        }
+        figure.savefig(draft, format=kind, dpi=200, metadata=undated.get(kind), **whole)
     return missing
 
 

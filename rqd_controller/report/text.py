@@ -5,6 +5,8 @@ import math
 import unicodedata
 from collections.abc import Mapping, Sequence
 
+from rqd_controller.graphs.wording import counted as counted
+
 UNKNOWN = "–"
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # These would break a line, an XML file or a terminal, or reverse the text that follows them.
@@ -51,10 +53,6 @@ def percent(share: float | None) -> str:
     if share is None or math.isnan(share):
         return UNKNOWN
     return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def columns(text: str) -> int:

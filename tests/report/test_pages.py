@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from support.browser import NARROW, WIDE
 
 import rqd_controller
@@ -24,9 +26,10 @@ FAULTS = [
     {"kind": "drop", "rate": 0.5, "from": "20%", "until": "40%", "links": [[0, 1]]},
     {"kind": "swap", "node": 6, "at": "60%", "attack": "noise"},
 ]
+PASS = {"sampling.sweeps": 150, "expect": {"disagreement": 0.05}}
 RUNS = {
     "fail": {"defence": "none", "nodes.6.attack": "constant", "sampling.sweeps": 200},
-    "hundred": {"graph": {"robust": {"nodes": 100, "r": 3}}, "sampling.sweeps": 40, "expect": None},
+    "hundred": {"graph": {"robust": {"nodes": 100, "r": 3}}, "sampling.sweeps": 20, "expect": None},
     "faults": {"nodes": None, "faults": FAULTS, "sampling.sweeps": 200, "expect": None},
 }
 
@@ -38,7 +41,7 @@ def runs(tmp_path_factory):
         name: rqd_controller.simulate(QUICKSTART, out=folder / name, settings=settings)
         for name, settings in RUNS.items()
     }
-    return simulated | {"pass": rqd_controller.run(out=folder / "pass")}
+    return simulated | {"pass": rqd_controller.run(out=folder / "pass", settings=PASS)}
 
 
 def ids(page):
@@ -59,8 +62,23 @@ def test_a_page_opens_with_its_verdict_and_draws_every_figure(browser, runs, nam
     page = browser.open(runs[name].folder / "report.html", width)
     assert page.problems() == []
     assert page.texts("main > :first-child h1")[0].startswith(headline)
-    assert page.texts("header li") == runs[name]["reasons"]
+    for shown, reason in zip(page.texts("header li"), runs[name]["reasons"], strict=True):
+        assert shown.partition(" is ")[2] == reason.partition(" is ")[2].replace("`", "")
+        assert shown[0].isupper()
     assert ids(page) >= EVERY_PAGE | more
+
+
+def test_a_page_says_what_ran_and_where(browser, runs):
+    facts = browser.open(runs["fail"].folder / "report.html").texts(".facts dd")
+    assert facts[:5] == [
+        "FrozenLake-v1: 16 states, 4 actions, discount 0.95",
+        "none",
+        "1",
+        "6 regular of 7, with 42 directed edges",
+        "6 (constant)",
+    ]
+    assert facts[5].endswith("in the simulator")
+    assert "simulator" not in (runs["pass"].folder / "report.html").read_text()
 
 
 def keys(part, result):
@@ -86,13 +104,18 @@ def test_the_liar_heads_the_senders_that_counted_least(runs):
     assert table.rows[0][:3] == ["6", "liar (split)", "100%"]
 
 
+def on_paper(artist, points):
+    return artist.get_transform().transform(points)
+
+
 def test_a_split_liar_is_drawn_on_both_sides_of_the_honest_values(runs):
     with drawing():
         (chart,) = lies.lies(Evidence(runs["pass"])).charts
-    (axes,) = chart.figure.axes
-    (means,) = [line for line in axes.lines if line.get_marker() == lies.MEAN.marker]
-    labels = {tick.get_position()[0]: tick.get_text() for tick in axes.get_xticklabels()}
-    assert [labels[place] for place in means.get_xdata()] == ["10⁶"] * 3 + ["−10⁶"] * 3
+    (means,) = [line for line in chart.figure.findobj(Line2D) if line.get_marker() == lies.MEAN.marker]
+    labels = {
+        round(on_paper(text, text.get_position())[0]): text.get_text() for text in chart.figure.findobj(Text)
+    }
+    assert [labels[round(x)] for x, _ in on_paper(means, means.get_xydata())] == ["10⁶"] * 3 + ["−10⁶"] * 3
 
 
 def test_the_optimal_arrows_point_the_way_round_the_cliff(tmp_path):
@@ -100,7 +123,7 @@ def test_the_optimal_arrows_point_the_way_round_the_cliff(tmp_path):
     result = rqd_controller.simulate(QUICKSTART, out=tmp_path, settings=settings, report=False)
     with drawing():
         learned, optimal = policies.policy(Evidence(result)).charts
-    arrows = np.array([path.vertices[:7] for path in optimal.figure.axes[0].collections[1].get_paths()])
+    arrows = np.array([path.vertices[:7] for path in optimal.figure.artists[1].get_paths()])
     tails, tips = (arrows[:, 0] + arrows[:, 6]) / 2, arrows[:, 3]
     cells = ((tails - 2) // 28).astype(int).tolist()
     steps = {

@@ -7,14 +7,16 @@ from markupsafe import Markup
 from support.browser import NARROW
 
 from rqd_controller.report import style
+from rqd_controller.report.canvas import Canvas
+from rqd_controller.report.charts import Mark
 
 
-def labelled(text, x=0.5, **size):
+def labelled(text, x=170, width=340):
     with style.drawing():
-        figure, axes = style.new_axes(**size)
-        axes.plot([0, 1], [0, 1])
-        axes.text(x, 0.5, text, ha="center")
-    return figure
+        canvas = Canvas.blank(width, 200)
+        Mark("", style.BLUE, marker="o").draw(canvas, [10, 300], [10, 190])
+        canvas.label(x, 100, text)
+    return canvas.figure
 
 
 def opened(browser, folder, body):
@@ -23,7 +25,8 @@ def opened(browser, folder, body):
 
 
 def framed(figure, name="line"):
-    return Markup("<figure>{}</figure>").format(style.inline_svg(figure, name, 'a "line"'))
+    with style.drawing():
+        return Markup("<figure>{}</figure>").format(style.inline_svg(figure, name, 'a "line"'))
 
 
 @pytest.mark.filterwarnings("error")
@@ -42,7 +45,7 @@ def test_text_in_a_figure_stays_text(browser, tmp_path):
         (lambda: Markup('<img src="beside.png">'), "beside.png"),
         (lambda: Markup('<p style="width: 500px">wide</p>'), "overflows"),
         (lambda: Markup('<svg role="img" aria-label="blank"></svg>'), "not drawn"),
-        (lambda: framed(labelled("beyond the edge", x=1.1)), "cut off"),
+        (lambda: framed(labelled("beyond the edge", x=330)), "cut off"),
         (lambda: framed(labelled("tiny", width=900)), "too small"),
         (lambda: framed(labelled("twin")) * 2, "same id"),
     ],
@@ -61,8 +64,7 @@ def test_the_callers_settings_neither_reach_a_figure_nor_change():
 
 def test_drawing_leaves_pyplot_alone():
     script = (
-        "import sys; from rqd_controller.report import style\n"
-        "with style.drawing(): style.inline_svg(style.new_axes()[0], 'a', 'a')\n"
+        "import sys; from rqd_controller.report import page; page.warm_up()\n"
         "sys.exit('matplotlib.pyplot' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
