@@ -15,6 +15,10 @@ class Source(Protocol):
     head: Cursor
     """Where the next new block starts."""
 
+    def prepare(self, now: float) -> float | None:
+        """When work on the next block began, or None until it is ready and the source wakes the shell."""
+        ...
+
     def make(self) -> bytes:
         """The next new block."""
         ...
@@ -39,6 +43,9 @@ class TableSource:
         self._recent: dict[int, bytes] = {}
         self._resume: dict[int, Cursor] = {}
         """Where nodes that are catching up will ask next."""
+
+    def prepare(self, now: float) -> float | None:
+        return now
 
     def make(self) -> bytes:
         block, self.head = self._sampler.block(self.head)

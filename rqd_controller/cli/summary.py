@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from rqd_controller.cli.common import EXIT_STATUS, print_json
-from rqd_controller.report.text import columns, counted, listed, printable
+from rqd_controller.graphs.wording import counted
+from rqd_controller.report.text import columns, listed, printable
 
 if TYPE_CHECKING:
     from rqd_controller.judge.result import Result

@@ -4,14 +4,14 @@ The daemons share one pipe as their standard input, and stop when it closes. So 
 however that ends.
 """
 
+import json
 import os
-import select
+import selectors
 import shutil
 import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,62 +27,106 @@ from rqd_controller.launch.progress import Progress
 from rqd_node.daemon.process import allow_many_files
 
 GRACE = 10.0
-"""The seconds that a daemon has to save its table and close its devices before it is killed."""
-_POLL = 0.01
+"""The seconds that the daemons have to save their tables and close their devices before they are killed."""
+_POLL = 0.1
 _BAD_INPUT = 2
 
 
 @dataclass(frozen=True)
 class Crash:
     reason: str
-    is_bad_input: bool
+    is_bad_input: bool = False
 
 
 @dataclass(frozen=True)
-class _Child:
+class _Daemon:
     label: str
-    process: subprocess.Popen[bytes]
-    log: Path
+    bundle: Path
+    state: Path
 
-    def crash(self) -> Crash | None:
-        if not (status := self.process.poll()):
-            return None
+    def crash(self, status: int) -> Crash:
         if status < 0 or status > 128:
-            return Crash(f"The {self.label} was ended by {signal.Signals(abs(status) % 128).name}.", False)
-        last = (self.log.read_text("utf-8", "replace").strip().splitlines() or [""])[-1]
+            return Crash(f"The {self.label} was ended by {signal.Signals(abs(status) % 128).name}.")
+        last = ((self.state / "log").read_text("utf-8", "replace").strip().splitlines() or [""])[-1]
         return Crash(
             f"The {self.label} stopped: {last.partition(': error: ')[2] or last}", status == _BAD_INPUT
         )
 
 
+class _Nursery:
+    def __init__(self) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "rqd_controller.launch.nursery"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            # Plug-ins are found wherever the caller finds them.
+            env=os.environ
+            | {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)},
+            # Ctrl-C is for the launcher alone.
+            process_group=0,
+        )
+        assert self._process.stdin and self._process.stdout
+        self._lifeline, self._output = self._process.stdin, self._process.stdout
+        self._selector, self._rest = selectors.PollSelector(), b""
+        self._selector.register(self._output, selectors.EVENT_READ)
+
+    def start(self, daemons: list[_Daemon]) -> None:
+        for daemon in daemons:
+            # A daemon that is started by hand in this one's place then writes to the run folder too.
+            (daemon.bundle / "state").symlink_to(daemon.state)
+        jobs = [(str(daemon.bundle), str(daemon.state / "log")) for daemon in daemons]
+        with suppress(BrokenPipeError):
+            self._lifeline.write(json.dumps(jobs).encode() + b"\n")
+            self._lifeline.flush()
+
+    def news(self) -> list[list[bytes]] | None:
+        """The words of each new line, or None once every process is gone."""
+        if not self._selector.select(_POLL):
+            return []
+        data = os.read(self._output.fileno(), 2**16)
+        *lines, self._rest = (self._rest + data).split(b"\n")
+        return [line.split() for line in lines] if data else None
+
+    @property
+    def has_ended(self) -> bool:
+        return self._process.poll() is not None
+
+    def close(self) -> None:
+        with suppress(BrokenPipeError):
+            self._lifeline.close()
+        limit = monotonic() + GRACE
+        while self.news() is not None:
+            # A paused daemon cannot see that the pipe has closed.
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGCONT if monotonic() < limit else signal.SIGKILL)
+            if monotonic() > limit + 1:
+                break
+        self._process.wait()
+        self._output.close()
+
+
 def run_daemons(
-    experiment: Experiment,
-    plan: Plan,
-    folder: RunFolder,
-    interruption: Interruption,
-    progress: Progress,
-    under_way: Callable[[], None],
+    experiment: Experiment, plan: Plan, folder: RunFolder, interruption: Interruption, progress: Progress
 ) -> Crash | None:
-    """Returns when no daemon is left. `under_way` is called once, when the first block is out."""
+    """Returns when no daemon is left."""
     allow_many_files()
     with ExitStack() as stack:
+        folder = RunFolder(folder.path.absolute())
+        (home := folder.path / "bundles").mkdir(0o700)
+        stack.callback(shutil.rmtree, home, ignore_errors=True)
+        nursery = _Nursery()
+        stack.callback(nursery.close)
         places = [_reserve(stack) for _ in range(1 + len(plan.briefs))]
         layout = Layout(
             places[0], dict(zip(plan.briefs, places[1:], strict=True)), upload=False, stay="nobody"
         )
-        (home := folder.path.absolute() / "bundles").mkdir(0o700)
-        stack.callback(shutil.rmtree, home, ignore_errors=True)
         bundles = _write(experiment, plan, layout, home)
-        children: list[_Child] = []
-        stack.callback(_reap, children)
-        lifeline, ours = os.pipe()
-        stack.callback(os.close, lifeline)
-        stack.callback(os.close, ours)
-        children.append(_start("controller", bundles.controller, folder.controller, lifeline))
-        for name, bundle in bundles.nodes.items():
-            if not interruption.signal:
-                children.append(_start(f'daemon of node "{name}"', bundle, folder.node(name), lifeline))
-        return _watch(children, interruption, progress, under_way)
+        daemons = [_Daemon("controller", bundles.controller, folder.controller)]
+        daemons += [
+            _Daemon(f'daemon of node "{n}"', path, folder.node(n)) for n, path in bundles.nodes.items()
+        ]
+        nursery.start(daemons)
+        return _watch(nursery, daemons, interruption, progress)
 
 
 def _reserve(stack: ExitStack) -> Place:
@@ -102,58 +146,23 @@ def _write(experiment: Experiment, plan: Plan, layout: Layout, home: Path) -> Bu
     return bundles
 
 
-def _start(label: str, bundle: Path, state: Path, lifeline: int) -> _Child:
-    # A daemon that is started by hand in this one's place then writes to the run folder too.
-    (bundle / "state").symlink_to(state.absolute())
-    is_controller = label == "controller"
-    module = "rqd_controller.broadcast" if is_controller else "rqd_node"
-    with (state / "log").open("ab") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, bundle, "--launched"],
-            stdin=lifeline,
-            stdout=subprocess.PIPE if is_controller else log,
-            stderr=log,
-            # Plug-ins are found wherever the caller finds them.
-            env=os.environ
-            | {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)},
-            # Ctrl-C is for the launcher alone.
-            process_group=0,
-        )
-    return _Child(label, process, state / "log")
-
-
 def _watch(
-    children: list[_Child], interruption: Interruption, progress: Progress, under_way: Callable[[], None]
+    nursery: _Nursery, daemons: list[_Daemon], interruption: Interruption, progress: Progress
 ) -> Crash | None:
-    controller, *nodes = children
-    assert controller.process.stdout is not None
-    output, position = controller.process.stdout.fileno(), 0
-    poll = select.poll()
-    poll.register(output, select.POLLIN)
+    """A node that exits in good order may be replaced by hand. Any other end of a daemon ends the run."""
+    nodes_left = len(daemons) - 1
     while not interruption.signal:
-        if poll.poll(1000 * _POLL * (1 + len(nodes) // 10)):
+        orphaned = nursery.has_ended
+        for words in nursery.news() or ():
             # A plant may print too.
-            lines = [line for line in os.read(output, 2**16).split(b"\n")[:-1] if line.startswith(b"at ")]
-            if lines and lines[-1][3:].isdigit() and (latest := int(lines[-1][3:])):
-                if not position:
-                    under_way()
-                progress.show(position := latest)
-        if crash := next(filter(None, map(_Child.crash, children)), None):
-            return crash
-        if controller.process.returncode is not None or all(n.process.returncode is not None for n in nodes):
-            break
+            match words:
+                case [b"at", position] if position.isdigit():
+                    progress.show(int(position))
+                case [b"exit", place, status] if place.isdigit():
+                    if int(status):
+                        return daemons[int(place)].crash(int(status))
+                    if place == b"0" or not (nodes_left := nodes_left - 1):
+                        return None
+        if orphaned:
+            return Crash("The daemons' parent process was ended.")
     return None
-
-
-def _reap(children: list[_Child]) -> None:
-    limit = monotonic() + GRACE
-    for child in children:
-        if child.process.poll() is None:
-            os.killpg(child.process.pid, signal.SIGCONT)
-    for child in children:
-        with child.process:
-            while child.process.poll() is None and monotonic() < limit:
-                select.select([], [], [], _POLL / 4)
-            if child.process.poll() is None:
-                with suppress(ProcessLookupError):
-                    os.killpg(child.process.pid, signal.SIGKILL)

@@ -42,8 +42,10 @@ def carry_out(experiment: Experiment, out: Path | None, *, real: bool, report: b
             if real:
                 from rqd_controller.launch.local import run_daemons
 
+                # While the daemons start, a core is free.
+                painter.start()
                 with located(experiment):
-                    crash = run_daemons(experiment, plan, folder, interruption, progress, painter.start)
+                    crash = run_daemons(experiment, plan, folder, interruption, progress)
                 if crash and crash.is_bad_input:
                     raise InputError(f"{crash.reason} What was learned so far is in {folder.path}.")
                 causes += [crash.reason] if crash else []

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.by_hand import rqd, small_experiment
+from support.by_the_book import learn
 
 from rqd_controller import load, run, simulate
 from rqd_controller.experiment.loading import QUICKSTART
 from rqd_controller.experiment.planning import make_plan
 from rqd_node import load_policy
-from support.by_hand import rqd, small_experiment
-from support.by_the_book import learn
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 # However loaded the machine is, nobody is missed.

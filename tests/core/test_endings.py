@@ -8,7 +8,6 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-
 from support.by_hand import PATIENCE, rqd, small_experiment, tables, until
 
 ENDLESS = small_experiment(graph={"complete": 3}, sampling={"sweeps": 10**9})
@@ -51,7 +50,7 @@ def ending(launcher):
 )
 def test_an_interrupted_run_keeps_what_it_learned(tmp_path, command, number):
     with under_way(tmp_path, command) as (launcher, daemons):
-        assert len(daemons) == (4 if command == "run" else 0)
+        assert len(daemons) == (5 if command == "run" else 0)
         launcher.send_signal(number)
         result = ending(launcher)
         assert all(map(gone, daemons))

@@ -4,10 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from support.by_the_book import learn, steps_of
 
 from rqd_controller import load, simulate
 from rqd_controller.experiment.planning import make_plan
-from support.by_the_book import learn, steps_of
 
 RING = [[a, (a + step) % 5] for a in range(5) for step in (1, 2, 3)]
 BASE = {

@@ -5,13 +5,13 @@ import stat
 
 import numpy as np
 import pytest
+from support.by_hand import small_experiment
 
 from rqd_controller import load, simulate
 from rqd_controller.cli import main
 from rqd_controller.experiment.plan_file import read_plan, write_plan
 from rqd_controller.experiment.planning import make_plan
 from rqd_controller.launch.deploy import by_hand
-from support.by_hand import small_experiment
 
 FILE = "world: {random: {states: 2, actions: 2}}\nsampling: {sweeps: 10}\ngraph: {complete: 3}\n"
 PLANT = "{plant: 'absent:make', states: 2, actions: 2, pace: 1ms}"

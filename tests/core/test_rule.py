@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from support.by_the_book import kept
 
 from rqd_node.brief import Rule
 from rqd_node.defences.trim import WIDE, Trim, trimmed_pull
 from rqd_node.learning import draws
 from rqd_node.learning.rule import innovation_step, update
-from support.by_the_book import kept
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -5,11 +5,11 @@ import socket
 
 import pytest
 import zmq
+from support.by_hand import PATIENCE, free_port
 
 from rqd_node.bundle import Peer
 from rqd_node.daemon.sockets import Dialler, Doorkeeper, Inlet, Network, new_keys
 from rqd_node.limits import HANDSHAKES
-from support.by_hand import PATIENCE, free_port
 
 LARGEST = 24
 
