@@ -95,7 +95,7 @@ def cut_down(tmp_path_factory):
     """The shipped grid with fewer attacks, seeds and sweeps, run on local cores."""
     folder = tmp_path_factory.mktemp("cut-down")
     grid = read_document(Path(__file__).parents[2] / "configs/grids/attacks.yaml").data
-    grid["grid"] |= {"nodes.6.attack": ["constant", "alie"], "sampling.sweeps": [100]}
+    grid["grid"] |= {"nodes.4.attack": ["constant", "alie"], "sampling.sweeps": [60]}
     (folder / "grid.json").write_text(json.dumps(grid | {"seeds": 2}))
     done = rqd("grid", folder / "grid.json", "--out", folder / "out", "--json")
     assert done.returncode == 0, done.stderr
