@@ -24,8 +24,10 @@ from rqd_node.protocol.work import Append, Measure, Send, SendInDisguise, Tell, 
 if TYPE_CHECKING:
     from rqd_node.daemon.meter import Meter
 
-_SLICE = 0.02
+_SLICE = 0.05
 """Seconds that the exchange may keep the event loop to itself."""
+_BATCH = 8
+"""Frames that are gathered before the node sees them. Code runs several times faster the second time."""
 
 
 def start(arguments: argparse.Namespace, log: Log) -> None:
@@ -57,6 +59,10 @@ class NodeDaemon(Shell):
         self._links: dict[str, Dialler] = {}
         self._disguised: dict[str, Dialler] = {}
         self._linked = self._draining = False
+        timed = terms.waiting.mode == "wary" or any(
+            fault.kind == "delay" for fault in self._brief.link_faults
+        )
+        self._batch = 1 if timed else _BATCH
 
     def open(self) -> None:
         brief, tables = self._brief, read_tables(self.folder)
@@ -102,23 +108,24 @@ class NodeDaemon(Shell):
         if self._inlet is None or self.ended:
             return
         self._draining = False
-        node, receive = self.node, self._inlet.receive
+        node, receive, wait = self.node, self._inlet.receive, self.node.exchange.wait
         hear, work, now = node.hear, node.work, monotonic()
         until, linger = now + _SLICE, self._may_linger(now)
-        while message := receive(linger):
-            hear(*message, now := monotonic())
+        while messages := receive(min(len(wait.lacking), self._batch) or 1, linger and bool(wait.lacking)):
+            now = monotonic()
+            for source, frame in messages:
+                hear(source, frame, now)
             if work:
                 self._work()
-                linger = self._may_linger(now)
+                if self._batch == 1 or node.exchange.conduct:
+                    linger = self._may_linger(now)
             if now >= until:
                 self._drain_soon()
                 break
         self.settle()
 
     def _may_linger(self, now: float) -> bool:
-        node = self.node
-        paced = self._brief.terms.waiting.pace
-        return node.exchange.rounds_left > 0 and not paced and node.due > now + 2 * Inlet.LINGER
+        return not self._brief.terms.waiting.pace and self.node.due > now + 2 * Inlet.LINGER
 
     def _drain_soon(self) -> None:
         if not self._draining:
@@ -130,9 +137,9 @@ class NodeDaemon(Shell):
         # What has arrived counts, however late this process was woken.
         if self._inlet is not None and now >= self.node.exchange.wait.due:
             for _ in range(1000):
-                if (message := self._inlet.receive(False)) is None:
+                if not (messages := self._inlet.receive(1, False)):
                     break
-                self.node.hear(*message, now)
+                self.node.hear(*messages[0], now)
             self._drain_soon()
         self.node.tick(now)
         self.settle()

@@ -190,13 +190,15 @@ class Inlet:
         loop.add_reader(descriptor := self._socket.fileno(), ready)
         network.on_close(lambda: loop.remove_reader(descriptor))
 
-    def receive(self, linger: bool) -> tuple[int, bytes] | None:
-        """The sender's place and its frame. With `linger`, wait a moment for one."""
+    def receive(self, most: int, linger: bool) -> list[tuple[int, bytes]]:
+        """Frames, each with its sender's place. With `linger`, wait a moment for each."""
+        frames, flags, recv = [], 0 if linger else NOBLOCK, self._recv
         try:
-            frame = self._recv(0 if linger else NOBLOCK, False)
+            for _ in range(most):
+                frames.append(recv(flags, False))
         except zmq.Again:
-            return None
-        return int(frame.get("User-Id")), frame.bytes
+            pass
+        return [(int(frame.get("User-Id")), frame.bytes) for frame in frames]
 
 
 class Hub:

@@ -24,7 +24,9 @@ class CustomDefence(BuiltInDefence):
 
     def pull(self, own: Floats, heard: Floats) -> Floats:
         try:
-            return np.broadcast_to(np.asarray(self._pull(own.copy(), heard.copy()), np.float64), own.shape)
+            if (pull := self._pull(own.copy(), heard.copy())) is None:
+                raise TypeError("it returned None")
+            return np.broadcast_to(np.asarray(pull, np.float64), own.shape)
         except Exception as error:
             raise InputError(
                 f'the defence "{self.python}" failed ({type(error).__name__}: {error}). '

@@ -10,6 +10,10 @@ from rqd_node.defences.base import BuiltInDefence
 
 # Below this many values per round, numpy's cost per call outweighs its cost per value.
 WIDE = 128
+# From this many neighbours on, a knockout needs markedly fewer comparisons than sieves.
+MANY = 12
+# This many columns at a time stay in the processor's cache.
+STRIP = 8192
 
 
 def trimmed_pull(own: Floats, heard: Floats, f: int) -> Floats:
@@ -18,10 +22,15 @@ def trimmed_pull(own: Floats, heard: Floats, f: int) -> Floats:
     Each gap passes through `f` sieves that hold back the largest gap so far, and `f` that hold back the
     smallest, and let through what they held before. A sieve starts out holding 0, so it only ever keeps a
     gap on its own side. What is left in the sieves is never added: 1e300 cannot wipe out the honest digits.
-    Both forms below add the same numbers in the same order, so they give the same bits.
+    The width of a round never changes the order of a sum, so it changes no bit.
     """
-    f = min(f, len(heard))
-    return _row_by_row(own, heard, f) if len(own) >= WIDE else _all_rows(own, heard, f)
+    rows, width = heard.shape
+    if width > STRIP:
+        strips = (slice(first, first + STRIP) for first in range(0, width, STRIP))
+        return np.concatenate([trimmed_pull(own[strip], heard[:, strip], f) for strip in strips])
+    if f == 1 and rows >= MANY:
+        return _by_knockout(own, heard)
+    return (_row_by_row if width >= WIDE else _all_rows)(own, heard, f if f < rows else rows)
 
 
 def _all_rows(own: Floats, heard: Floats, f: int) -> Floats:
@@ -48,6 +57,22 @@ def _row_by_row(own: Floats, heard: Floats, f: int) -> Floats:
         total += gap
     pull: Floats = total
     return pull
+
+
+def _by_knockout(own: Floats, heard: Floats) -> Floats:
+    """For F = 1. Values are compared in pairs until a highest and a lowest are left, and all losers count."""
+    half, total = len(heard) // 2, np.zeros(len(own))
+    for win, lose in ((np.maximum, np.minimum), (np.minimum, np.maximum)):
+        left = win(heard[:half], heard[half : 2 * half])
+        while matches := len(left) // 2:
+            first, second = left[:matches], left[-matches:]
+            for loser in lose(first, second):
+                total += loser
+            win(first, second, out=first)
+            left = left[:-matches]
+        # The node's own value plays last, so a winner on the wrong side of it counts too.
+        total += lose(left[0], win(own, heard[-1]) if len(heard) % 2 else own)
+    return total - 2 * half * own
 
 
 class Trim(BuiltInDefence):

@@ -31,7 +31,7 @@ class Exchange:
         self._names, self._frames = brief.sources, Frames(brief.terms)
         self._inboxes = [Inbox(brief.terms) for _ in self._names]
         self._links, self.wait = Links(brief, work), Wait(brief, work)
-        self._pull = brief.rule.defence.pull
+        self._pull, self._records_frames = brief.rule.defence.pull, brief.record_frames
         self._watch_every = max(1, min(brief.terms.length // 32, _WATCH_EVERY))
         self._journalled: list[int] | None = None
         self.round = round_
@@ -122,7 +122,7 @@ class Exchange:
         own, tally = self._own, self._tally
         tally.waited += now - self.wait.opened
         incarnations, heard = self._collect()
-        if self._brief.record_frames or incarnations != self._journalled:
+        if self._records_frames or incarnations != self._journalled:
             self._journal(incarnations, heard)
         if self.liar is not None:
             heard = self._overhear(incarnations, heard, now)
@@ -155,7 +155,8 @@ class Exchange:
                 self._tally.rejected["wrong_size"] += 1
         heard = np.ndarray((len(frames), width), float, b"".join(frames), bool(frames) * 16, (size, 8))
         finite = np.isfinite(heard)
-        if np.count_nonzero(finite) < finite.size:
+        # For a narrow round this is quicker than any of numpy's reductions.
+        if 0 in finite.tobytes():
             sound = finite.all(axis=1)
             for source in np.flatnonzero(incarnations)[~sound]:
                 incarnations[source] = 0
@@ -165,7 +166,7 @@ class Exchange:
 
     def _journal(self, incarnations: list[int], heard: Floats) -> None:
         self._journalled = incarnations
-        arrays = {"heard": heard} if self._brief.record_frames else None
+        arrays = {"heard": heard} if self._records_frames else None
         self._work.append(Append("journal", {"round": self.round, "heard": incarnations}, arrays))
 
     def _overhear(self, incarnations: list[int], heard: Floats, now: float) -> Floats:

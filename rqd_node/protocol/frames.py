@@ -32,11 +32,9 @@ class Frames:
 
     def read(self, frame: bytes) -> tuple[int, int, bytes | None]:
         """The incarnation, the round, and the frame without its seal, or None for a marker."""
-        try:
-            version, kind, incarnation, run, round_ = _HEADER.unpack_from(frame)
-        except struct.error:
-            raise Refusal("malformed") from None
-        size = len(frame)
+        if (size := len(frame)) < HEADER_BYTES:
+            raise Refusal("malformed")
+        version, kind, incarnation, run, round_ = _HEADER.unpack_from(frame)
         if size % 8 == 4 and kind == SEALED:
             frame, kind, size = _unseal(frame), VALUES, size - 4
         if version != VERSION:

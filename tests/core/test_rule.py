@@ -5,7 +5,7 @@ import pytest
 from support.by_the_book import kept
 
 from rqd_node.brief import Rule
-from rqd_node.defences.trim import WIDE, Trim, trimmed_pull
+from rqd_node.defences.trim import MANY, WIDE, Trim, trimmed_pull
 from rqd_node.learning import draws
 from rqd_node.learning.rule import innovation_step, update
 
@@ -14,6 +14,7 @@ from rqd_node.learning.rule import innovation_step, update
 def test_trimming_keeps_what_the_method_says(seed):
     random = np.random.default_rng(seed)
     f, neighbours, width = random.integers(0, 5), random.integers(1, 9), random.choice([1, 7, WIDE + 3])
+    f, neighbours = (f, neighbours) if seed % 3 else (1, MANY + seed // 3)
     # Few distinct values make ties, and whole numbers make sums exact.
     own, *heard = random.integers(-3, 4, (1 + neighbours, width)).astype(float)
     expected = [
@@ -25,15 +26,17 @@ def test_trimming_keeps_what_the_method_says(seed):
 @pytest.mark.parametrize("width", [1, WIDE])
 @pytest.mark.parametrize("place", range(4))
 @pytest.mark.parametrize("lie", [1e300, -1e300, 1.7e308])
-def test_a_huge_lie_costs_no_honest_digit(width, place, lie):
-    honest = [0.25, -0.5, 2**-30]
+@pytest.mark.parametrize("others", [0, MANY])
+def test_a_huge_lie_costs_no_honest_digit(width, place, lie, others):
+    honest = [0.25, -0.5, 2**-30] + [0.125] * others
     heard = np.tile(np.insert(honest, place, lie)[:, None], width)
     assert set(trimmed_pull(np.zeros(width), heard, 1)) == {sum(kept(0, [*honest, lie], 1))}
 
 
 @pytest.mark.parametrize("f", range(4))
-def test_the_width_of_a_round_changes_no_bit(f):
-    own, *heard = np.random.default_rng(f).normal(size=(10, 40_000))
+@pytest.mark.parametrize("neighbours", [9, MANY + 7])
+def test_the_width_of_a_round_changes_no_bit(f, neighbours):
+    own, *heard = np.random.default_rng(f).normal(size=(1 + neighbours, 20_000))
     heard = np.array(heard)
     whole = trimmed_pull(own, heard, f)
     for some in (slice(0, 1), slice(5, 40), slice(100, 100 + WIDE), slice(-9, None)):

@@ -40,8 +40,8 @@ class Net:
         return network
 
     def _drain(self):
-        while self.reading and (message := self._inlet.receive(False)):
-            self.heard.append(message)
+        while self.reading and (messages := self._inlet.receive(4, False)):
+            self.heard += messages
 
     def dial(self, name, **options):
         peer = Peer(key=self.keys["listener"][0], address=self.address)

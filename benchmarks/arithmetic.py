@@ -1,0 +1,72 @@
+"""Trimming and the simulator against plain numpy."""
+
+from time import perf_counter
+from timeit import timeit
+
+import numpy as np
+
+from benchmarks.common import LAKE, TAXI, Figure, launch, medians, plan_of
+from rqd_controller.broadcast.sampling import Sampler
+from rqd_node.defences.trim import trimmed_pull
+
+SWEEPS = 3000
+
+
+def trimming(repeats):
+    for neighbours in (6, 30):
+        table = np.random.default_rng(0).normal(size=(1 + neighbours, 3000))
+        ours, sort = medians(
+            10 * repeats,
+            lambda t=table: timeit(lambda: trimmed_pull(t[0], t[1:], 1), number=20) / 20,
+            lambda t=table: timeit(lambda: np.sort(t[1:], axis=0), number=20) / 20,
+        )
+        detail = f"{ours * 1e6:.0f} µs against {sort * 1e6:.0f} µs"
+        yield Figure(
+            f"Speed of trimming {neighbours} × 3,000 values, against `np.sort`", sort / ours, 2, None, detail
+        )
+
+
+def numpy_loop(plan):
+    """The seconds that one loop over all nodes takes, and the regular nodes' tables. The last node splits."""
+    rule, (states, actions), began = plan.rule, plan.terms.space.shape, perf_counter()
+    costs = np.array([table.ravel() for table in plan.costs.values()])[:-1]
+    count, q, worth = len(costs), np.zeros(costs.shape), np.zeros((len(costs), 2 * states))
+    gaps, nodes = np.empty((count, *costs.shape)), np.arange(count)
+    lies = np.where(2 * nodes < count, 1e6, -1e6)[:, None]
+    for block in Sampler(plan.course, plan.world.dynamics).blocks():
+        for k, outcome in enumerate(block.outcome.reshape(block.units, -1), block.start):
+            np.subtract(q[:, None], q, out=gaps)
+            gaps[nodes, nodes] = lies - q
+            # Quicker than sorting, at the price of the digits that a large lie wipes out.
+            pull = gaps.sum(0) - np.maximum(gaps.max(0), 0) - np.minimum(gaps.min(0), 0)
+            worth[:, :states] = q.reshape(count, states, actions).min(2)
+            a = rule.innovation / (1 + (1 - rule.discount) * rule.innovation * k)
+            q = q + rule.consensus * pull + a * (costs + rule.discount * worth[:, outcome] - q)
+    return perf_counter() - began, q
+
+
+def simulator(repeats):
+    plan, tables = plan_of(experiment := TAXI | {"sampling": {"sweeps": SWEEPS}}), []
+
+    def simulated():
+        result = launch(experiment, "simulate", then=lambda out: {"q": np.load(out / "q.npz")["q"]})
+        tables.append(result["q"])
+        return result["seconds"], result["wall"]
+
+    def looped():
+        seconds, q = numpy_loop(plan)
+        np.testing.assert_allclose(q.ravel(), tables.pop().ravel(), atol=1e-6)
+        return seconds
+
+    (ours, wall), loop = medians(repeats, simulated, looped)
+    detail = f"{ours:.1f} s against {loop:.1f} s; the whole command takes {wall:.1f} s"
+    yield Figure("Simulating 3,000 Taxi sweeps, against one numpy loop", ours / loop, None, 1.5, detail)
+
+
+def thousand(repeats):
+    experiment = LAKE | {"graph": {"robust": {"nodes": 1000, "r": 3}}, "sampling": {"sweeps": 300}}
+    result = launch(experiment, "simulate")
+    detail = f"the whole command takes {result['wall']:.0f} s; one run"
+    yield Figure(
+        "Simulating 1,000 nodes for 300 FrozenLake sweeps, in seconds", result["seconds"], None, 60, detail
+    )

@@ -1,0 +1,59 @@
+"""The daemons against bare sockets."""
+
+import numpy as np
+
+from benchmarks import bare
+from benchmarks.common import LAKE, TAXI, Figure, launch, medians, plan_of, regular
+from rqd_controller.broadcast.sampling import Sampler
+
+WALK, SWEEPS, LOCKSTEP = 400_000, 3000, 300
+FLOOR_ROUNDS = 1500
+
+
+def hears_of(plan):
+    return [[int(name) for name in brief.neighbours[0].hears] for brief in plan.briefs.values()]
+
+
+def speed(result):
+    assert not any(regular(result, "missed"))
+    return result["rounds"] / result["seconds"]
+
+
+def walk(repeats):
+    plan = plan_of(experiment := TAXI | {"sampling": {"walk": WALK}})
+    blocks, shape = list(Sampler(plan.course, plan.world.dynamics).blocks()), plan.terms.space.shape
+    widths = np.concatenate([np.bincount(block.round) for block in blocks]).tolist()
+    steps = np.c_[blocks[0].pair, blocks[0].outcome % shape[0]][:LOCKSTEP].tolist()
+    ours, floor, lockstep = medians(
+        repeats,
+        lambda: speed(launch(experiment)),
+        lambda: bare.floor(hears_of(plan), widths[:: max(1, len(widths) // (2 * FLOOR_ROUNDS))]),
+        lambda: bare.lockstep(hears_of(plan), shape, steps),
+    )
+    width = WALK / len(widths)
+    rounds = f"{ours:.0f} against {floor:.0f}, with {width:.0f} steps in a round"
+    yield Figure("Rounds per second on a Taxi walk, against the floor", ours / floor, 0.7, detail=rounds)
+    steps = f"{ours * width:,.0f} against {lockstep:.0f}"
+    yield Figure("Steps per second on that walk, against lockstep", ours * width / lockstep, 50, detail=steps)
+
+
+def sweeps(repeats):
+    plan = plan_of(experiment := TAXI | {"sampling": {"sweeps": SWEEPS}})
+
+    def command():
+        result = launch(experiment, report=True)
+        return speed(result), result["wall"], result["seconds"], max(regular(result, "peak_rss_mb"))
+
+    widths = [plan.terms.space.pairs] * (FLOOR_ROUNDS // 2)
+    (ours, wall, seconds, memory), floor = medians(
+        repeats, command, lambda: bare.floor(hears_of(plan), widths)
+    )
+    rounds, took = f"{ours:.0f} against {floor:.0f}", f"{wall:.1f} s against {seconds:.1f} s, with the report"
+    yield Figure("Rounds per second on Taxi sweeps, against the floor", ours / floor, 0.55, detail=rounds)
+    yield Figure("`rqd run` on 3,000 Taxi sweeps, against its `seconds`", wall / seconds, None, 1.4, took)
+    yield Figure("A node's peak memory on Taxi, in MB", memory, at_most=60)
+
+
+def quickstart(repeats):
+    (wall,) = medians(repeats, lambda: launch(LAKE | {"sampling": {"sweeps": 2000}}, report=True)["wall"])
+    yield Figure("The quickstart, in seconds", wall, detail="the whole command")
