@@ -9,4 +9,4 @@ defence: {kind: trim, f: 1}
 costs: {spread: 0.1}
 nodes:
   6: {attack: {python: "echo:Echo", options: {gain: 2}}}
-expect: {policy_loss: 0.05, disagreement: 0.01}
+expect: {policy_loss: 0.1, disagreement: 0.01}

@@ -64,5 +64,5 @@ def read_account(folder: Path) -> Account:
         return Account.model_validate_json((folder / FILE).read_bytes())
     except FileNotFoundError:
         raise Damaged(f"controller/{FILE} is missing.") from None
-    except ValidationError:
+    except (ValidationError, OSError):
         raise Damaged(f"controller/{FILE} is damaged.") from None

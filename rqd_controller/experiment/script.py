@@ -121,6 +121,8 @@ class Script:
         self.events.append(Event(kind=fault.kind, label=label, start=start, until=until))
 
     def _links(self, fault: Mishap | Delay) -> list[Edge]:
+        if fault.links == []:
+            raise InputError("this names no link. Name some, or leave the key out for all.", ("links",))
         for index, (sender, hearer) in enumerate(fault.links or ()):
             link = self._known(sender, "links", index), self._known(hearer, "links", index)
             if link not in self._edges:

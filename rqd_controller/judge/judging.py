@@ -116,6 +116,12 @@ def _compare(case: Case, tables: Arrays) -> bool:
                 for place, name in enumerate(tables["nodes"].tolist())
                 if not all(np.array_equal(before[k][place], tables[k][place], True) for k in ("q", "policy"))
             ]
+        # Another machine may solve for the target with other rounding errors.
+        gauges = ("target", "visits")
+        if not (
+            changed or case.doubts or all(np.allclose(before[k], tables[k], equal_nan=True) for k in gauges)
+        ):
+            raise ValueError
     except FileNotFoundError:
         return False
     except (

@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from copy import copy
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rqd_controller.judge.case import Case
 from rqd_controller.judge.envelope import Spending
 from rqd_controller.judge.records import Life
 from rqd_node import plugins
 from rqd_node.arrays import Floats
-from rqd_node.brief import Brief
 from rqd_node.learning.block import Block
 from rqd_node.learning.learner import Learner, make_learner
 from rqd_node.protocol.liar import Liar
@@ -19,6 +18,11 @@ from rqd_node.protocol.records import decode_arrays
 
 Key = tuple[str, int]
 """A node's name and incarnation."""
+RECORD_FRAMES = "With `record: {frames: true}`, each node journals the values that it hears."
+
+
+class Impossible(Exception):
+    """The records do not hold what a replay needs."""
 
 
 class Contradiction(Exception):
@@ -26,11 +30,10 @@ class Contradiction(Exception):
 
 
 class Relived:
-    def __init__(
-        self, brief: Brief, life: Life, learner: Learner, spending: Spending, honest_costs: Floats, code: Path
-    ) -> None:
-        self.brief, self.life, self.learner, self.spending = brief, life, learner, spending
-        self._honest_costs, self._code, self._sources = honest_costs.ravel(), code, brief.sources
+    def __init__(self, case: Case, life: Life, learner: Learner, spending: Spending) -> None:
+        self._case, self.life, self.learner, self.spending = case, life, learner, spending
+        self.brief = brief = case.plan.briefs[life.start.node]
+        self._honest_costs, self._sources = case.plan.costs[brief.name].ravel(), brief.sources
         self.liar: Liar | None = None
         self._entries = life.entries()
         self._next = next(self._entries, None)
@@ -49,13 +52,25 @@ class Relived:
             costs.means.copy(),
             costs.counts.copy(),
         )
-        return Relived(self.brief, life, learner, spending, self._honest_costs, self._code)
+        return Relived(self._case, life, learner, spending)
 
     def _turn(self, written: dict[str, Any]) -> None:
         if "python" in written:
-            plugins.find(written["python"], self._code)
+            self._find_code(written)
         self.liar = Liar(self.brief, written)
         self.spending.costs.expected = self.liar.costs(self._honest_costs)
+
+    def _find_code(self, written: dict[str, Any]) -> None:
+        """A journal is the liar's own word, so it must not choose what code runs on the judge's machine."""
+        name, ordered = self.brief.name, [turn.attack for turn in self.brief.turns]
+        if (known := self._case.account.nodes.get(name)) and known.swap:
+            ordered.append(known.swap)
+        if written not in ordered:
+            raise Impossible(
+                f'Node "{name}" ran a user\'s attack that neither the experiment nor `rqd swap` gave it, '
+                f"so the judge does not run it. {RECORD_FRAMES}"
+            )
+        plugins.find(written["python"], self._case.folder.path)
 
     def begin(self, block: Block) -> None:
         for turn in self.life.turns:

@@ -124,7 +124,8 @@ class NodeRecords:
     def _note(self, incarnation: int, path: Path, error: Exception) -> None:
         # A killed daemon may leave half a record behind.
         if not (isinstance(error, Torn) and incarnation < self.starts):
-            why = error if isinstance(error, Damaged | OSError) else "a record is not what it should be"
+            why = error if isinstance(error, Damaged) else "a record is not what it should be"
+            why = error.strerror or why if isinstance(error, OSError) else why
             self.flaws.append(f"{self._shown(path)} is damaged: {why}.")
 
     def _read_journal(self, incarnation: int, path: Path, records: Iterator[Record]) -> None:
@@ -136,9 +137,12 @@ class NodeRecords:
         self.lives[incarnation] = life = Life(incarnation, path, start, closed=start.round)
         for record in records:
             meta = record.meta
-            if "heard" in meta and (len(meta["heard"]) != sources or set(map(type, meta["heard"])) - {int}):
+            heard = meta.get("heard", [0] * sources)
+            if len(heard) != sources or set(map(type, [meta["round"], *heard])) != {int}:
                 raise ValueError
-            life.closed = max(life.closed, int(meta["round"]) + ("heard" in meta))
+            if "arrays" in meta and decode_arrays(record)["heard"].dtype.kind != "f":
+                raise ValueError
+            life.closed = max(life.closed, meta["round"] + ("heard" in meta))
             if "attack" in meta:
                 life.turns.append(Turned.model_validate(meta))
             elif "end" in meta:

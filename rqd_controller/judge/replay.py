@@ -8,7 +8,7 @@ import numpy as np
 from rqd_controller.graphs.wording import counted
 from rqd_controller.judge.case import Case
 from rqd_controller.judge.envelope import Breach, Envelope, Spending, distance_outside, unseen_costs
-from rqd_controller.judge.lives import Contradiction, Key, Relived
+from rqd_controller.judge.lives import RECORD_FRAMES, Contradiction, Impossible, Key, Relived
 from rqd_controller.judge.records import Life, Snapshot
 from rqd_node import plugins
 from rqd_node.daemon.process import allow_many_files
@@ -17,25 +17,19 @@ from rqd_node.errors import Damaged, InputError
 from rqd_node.learning.block import Block
 from rqd_node.learning.learner import make_learner
 
-_RECORD = "With `record: {frames: true}`, each node journals the values that it hears."
-
-
-class _Impossible(Exception):
-    pass
-
 
 def replay_run(case: Case, breaches: dict[str, Breach]) -> dict[str, str]:
     """Adds to `breaches` those between snapshots, and to the case's doubts a replay that differs."""
     try:
         replay = _Replay(case, breaches)
         replay.run()
-    except (_Impossible, Damaged, InputError) as error:
+    except (Impossible, Damaged, InputError) as error:
         return {"status": "impossible", "detail": str(error)}
     except Contradiction as error:
         if _has_own_attack(case) and not _records_frames(case):
             return {
                 "status": "impossible",
-                "detail": f"A user's attack may not repeat itself: {error} {_RECORD}",
+                "detail": f"A user's attack may not repeat itself: {error} {RECORD_FRAMES}",
             }
         case.doubts.append(f"The replay differs: {error}")
         return {"status": "differs", "detail": f"The records contradict each other: {error}"}
@@ -61,7 +55,7 @@ class _Replay:
             flaw for part in case.parts.values() if part.role == "regular" for flaw in part.records.flaws
         ]
         if obstacle := next(iter(flaws), None) or unseen_costs(case):
-            raise _Impossible(obstacle)
+            raise Impossible(obstacle)
         self._snapshots: dict[tuple[Key, int], list[Snapshot]] = defaultdict(list)
         self._closes: dict[Key, int] = {}
         """For each life that is needed: the rounds before this one are done, and this one is opened."""
@@ -70,7 +64,7 @@ class _Replay:
                 self._snapshots[(name, snapshot.incarnation), snapshot.heading.position].append(snapshot)
                 self._need((name, snapshot.incarnation), snapshot.heading.round)
         if not self._closes:
-            raise _Impossible("No regular node recorded a table.")
+            raise Impossible("No regular node recorded a table.")
         self._follow_needs()
         self._unborn: dict[int, list[Key]] = defaultdict(list)
         for key in sorted(self._closes):
@@ -81,10 +75,12 @@ class _Replay:
     def _life(self, key: Key) -> Life:
         part = self._case.parts[key[0]]
         if part.role == "foreign":
-            raise _Impossible(f'Another program played node "{key[0]}", so its values are unknown. {_RECORD}')
+            raise Impossible(
+                f'Another program played node "{key[0]}", so its values are unknown. {RECORD_FRAMES}'
+            )
         if part.records.flaws or key[1] not in part.records.lives:
-            raise _Impossible(
-                f'The journal of start {key[1]} of node "{key[0]}" is missing or damaged. {_RECORD}'
+            raise Impossible(
+                f'The journal of start {key[1]} of node "{key[0]}" is missing or damaged. {RECORD_FRAMES}'
             )
         return part.records.lives[key[1]]
 
@@ -143,16 +139,16 @@ class _Replay:
         brief = plan.briefs[name]
         learner = make_learner(plan.rule, plan.terms, plan.initial[name])
         spending = Spending(brief, plan.costs[name], read_readings(case.folder.node(name)))
-        return Relived(brief, life, learner, spending, plan.costs[name], case.folder.path)
+        return Relived(case, life, learner, spending)
 
     def _go_through(self, block: Block, envelope: Envelope) -> None:
-        closes, scale = self._closes, envelope.scale
+        closes, scale, speaks = self._closes, envelope.scale, not _records_frames(self._case)
         alive = {
             key: relived
             for key, relived in self._alive.items()
             # A life that is only opened in this block may have stopped before it read its sensor.
             if closes[key] > block.first_round
-            or (closes[key] == block.first_round and relived.spending.knows(block))
+            or (speaks and closes[key] == block.first_round and relived.spending.knows(block))
         }
         envelope.begin(block)
         for relived in alive.values():

@@ -25,8 +25,14 @@ class Tally:
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
         """Raises KeyError, TypeError, ValueError or OverflowError for what `as_data` did not write."""
-        tally = cls(rounds_alone=int(data["rounds_alone"]), waited=float(data["waited"]))
+        tally = cls(rounds_alone=_count(data["rounds_alone"]), waited=float(data["waited"]))
         for key, counter in vars(tally).items():
             if isinstance(counter, Counter):
-                counter.update({str(name): int(count) for name, count in dict(data[key]).items()})
+                counter.update({str(name): _count(count) for name, count in dict(data[key]).items()})
         return tally
+
+
+def _count(value: Any) -> int:
+    if type(value) is not int or not 0 <= value < 2**63:
+        raise ValueError
+    return value
