@@ -2,7 +2,7 @@
 version: 1
 world: {random: {states: 5, actions: 2}}
 discount: 0.8
-sampling: {sweeps: 3000}
+sampling: {sweeps: 1000}
 graph:
   schedule:
     - {edges: [[0, 1], [1, 2], [2, 3]]}

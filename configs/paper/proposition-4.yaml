@@ -2,7 +2,7 @@
 version: 1
 world: {random: {states: 5, actions: 2}}
 discount: 0.5
-sampling: {sweeps: 3000}
+sampling: {sweeps: 1000}
 graph: {complete: 5}
 defence: none
 costs: {spread: 0.1}

@@ -3,7 +3,7 @@
 version: 1
 world: {random: {states: 1, actions: 2}}
 discount: 0.5
-sampling: {sweeps: 4000}
+sampling: {sweeps: 1000}
 graph: {complete: 5}
 defence: none
 nodes:

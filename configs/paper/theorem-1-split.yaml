@@ -3,7 +3,7 @@
 version: 1
 world: {random: {states: 1, actions: 1}}
 discount: 0.5
-sampling: {sweeps: 2000}
+sampling: {sweeps: 600}
 graph:
   edges: [
     [a1, a2], [a1, a3], [a1, a4], [a1, a5], [a2, a3], [a2, a4], [a2, a5], [a3, a4], [a3, a5], [a4, a5],

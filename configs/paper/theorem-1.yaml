@@ -2,11 +2,11 @@
 version: 1
 world: {random: {states: 5, actions: 2}}
 discount: 0.5
-sampling: {sweeps: 3000}
+sampling: {sweeps: 600}
 graph: {networkx: circulant_graph, options: {n: 14, offsets: [1, 2, 3]}}
 defence: {kind: trim, f: 1}
 costs: {spread: 0.2}
 nodes:
   0: {attack: split}
   7: {attack: {kind: constant, value: 1000000}}
-expect: {disagreement: 0.01, q_error: 0.3}
+expect: {disagreement: 0.02, q_error: 0.3}

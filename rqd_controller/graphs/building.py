@@ -1,7 +1,5 @@
 """From the `graph` of an experiment to the graphs that run."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -9,13 +7,12 @@ from pathlib import Path
 import networkx as nx
 
 from rqd_controller.experiment.schema import GraphSpec
+from rqd_controller.experiment.script import under
 from rqd_controller.graphs.drawing import Drawing, graph_of, simplify, within_limits
 from rqd_controller.graphs.robust import robust_drawing
 from rqd_controller.graphs.wording import quoted
 from rqd_node.errors import InputError
 from rqd_node.learning.draws import derive
-
-_KINDS = ("complete", "edges", "robust", "file", "networkx", "schedule")
 
 
 @dataclass(frozen=True)
@@ -27,25 +24,11 @@ class Topology:
 
 
 def build_topology(spec: GraphSpec, folder: Path, seed: int) -> Topology:
-    with _under("graph"):
-        _check_options(spec)
+    with under("graph"):
         if spec.schedule is not None:
             return _scheduled(spec.schedule, spec.directed, folder, seed)
         graph, notes = _single(spec, None, folder, derive(seed, "graph", 0))
         return Topology([graph], tuple(notes))
-
-
-@contextmanager
-def _under(*key: str | int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error), (*key, *error.key)) from None
-
-
-def _check_options(spec: GraphSpec) -> None:
-    if spec.options and spec.networkx is None:
-        raise InputError("`options` is only for a `networkx` generator. Remove it.", ("options",))
 
 
 def _single(spec: GraphSpec, inherited: bool | None, folder: Path, seed: int) -> tuple[nx.DiGraph, list[str]]:
@@ -56,8 +39,7 @@ def _single(spec: GraphSpec, inherited: bool | None, folder: Path, seed: int) ->
         directed = _direction(spec, drawing, wanted)
         graph, notes = simplify(drawing, bool(directed))
     except InputError as error:
-        kind = next(kind for kind in _KINDS if getattr(spec, kind) is not None)
-        raise InputError(str(error), error.key or (kind,)) from None
+        raise InputError(str(error), error.key or (str(spec.kind),)) from None
     if directed is None and spec.file is not None:
         notes.append(f"The edges of {spec.file} go both ways. Say so with `directed: false`, or set it true.")
     return graph, notes
@@ -75,7 +57,7 @@ def _draw(spec: GraphSpec, directed: bool | None, folder: Path, seed: int) -> Dr
     if spec.file is not None:
         from rqd_controller.graphs.formats import read_graph
 
-        return read_graph(folder / spec.file)
+        return read_graph(folder / Path(spec.file).expanduser())
     if spec.networkx is not None:
         from rqd_controller.graphs.generators import generate
 
@@ -101,8 +83,7 @@ def _scheduled(specs: list[GraphSpec], directed: bool | None, folder: Path, seed
     nodes: dict[str, None] = {}
     edges = 0
     for index, spec in enumerate(specs):
-        with _under("schedule", index):
-            _check_options(spec)
+        with under("schedule", index):
             graph, own_notes = _single(spec, directed, folder, derive(seed, "graph", index))
             nodes |= dict.fromkeys(graph)
             within_limits(len(nodes), edges := edges + graph.number_of_edges())

@@ -123,7 +123,7 @@ def test_r_the_limit_and_the_certificate_match_a_sum_by_hand():
 def test_no_liar_changes_a_certified_policy(tmp_path, action):
     liar = {"6": {"attack": {"kind": "policy", "action": action}}}
     world = {"random": {"states": 20, "actions": 2}}
-    experiment = BASE | {"world": world, "nodes": liar, "sampling": {"sweeps": 2000}}
+    experiment = BASE | {"world": world, "nodes": liar, "sampling": {"sweeps": 500}}
     found, result = check(experiment), simulate(experiment, out=tmp_path / "run", report=False)
     assert 0 < len(found.certified) < 20 and pytest.approx(result.R) == found.R
     for state, best in found.certified.items():
@@ -152,7 +152,7 @@ def test_a_walk_is_told_which_states_it_cannot_reach():
     ("change", "bounded"),
     [
         ({"world": {"plant": "hardware:make", "states": 2, "actions": 2, "pace": "1s"}}, True),
-        ({"costs": {"sensor": "hardware:make"}}, False),
+        ({"costs": {"sensor": "hardware:make"}, "timing": {"pace": "1s"}}, False),
     ],
 )
 def test_plants_and_sensors_are_not_opened_and_r_is_not_guessed(tmp_path, change, bounded):

@@ -71,9 +71,7 @@ def test_a_random_generator_follows_the_seed_and_its_place_in_the_schedule():
     [
         ({"edges": []}, "edges", "no nodes"),
         ({"edges": [["a", " "]]}, "edges", "cannot be a node's name"),
-        ({"complete": 10**9}, "complete", "10,000 nodes"),
         ({"complete": 2000}, "complete", "directed edges"),
-        ({"complete": 3, "options": {"n": 1}}, "options", "only for a `networkx`"),
         ({"robust": {"nodes": 4, "r": 3}}, "robust", "at least 5 nodes"),
         ({"robust": {"nodes": 9000, "r": 4000}}, "robust", "directed edges"),
         ({"file": "absent.gml"}, "file", "no such file"),

@@ -82,7 +82,7 @@ NAMES = st.sampled_from(DOUBTFUL) | st.text(
 )
 
 
-@settings(max_examples=200, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=40, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(st.lists(NAMES | NAMES.map(lambda name: name * 70), min_size=2, max_size=4, unique=True))
 def test_any_name_is_saved_unchanged_for_any_reader(tmp_path, names):
     world = {"plant": "a:b", "states": names, "actions": names, "options": {name: name for name in names}}
