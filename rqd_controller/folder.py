@@ -2,6 +2,7 @@
 
 experiment.yaml, inputs/, code/   the resolved experiment, with copies of what it names
 plan.json, plan.npz               the experiment worked out; the judge reads this and never the world's source
+checksums                         of experiment.yaml and plan.json
 controller/                       its log and account and, for a world without a table, the blocks
 nodes/SLUG/                       a log, and a journal and snapshots for each start of the node
 result.json, q.npz, curves.npz    the judge's findings
@@ -17,6 +18,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from rqd_controller.judge.seal import seal
 from rqd_node.errors import InputError
 
 if TYPE_CHECKING:
@@ -91,6 +93,7 @@ class RunFolder:
             raise InputError(f"another run is writing to {folder.path}. Choose another --out.") from None
         save_resolved(experiment, folder.path)
         write_plan(plan, folder.path)
+        seal(folder.path)
         for name in plan.briefs:
             folder.node(name).mkdir(parents=True)
         return folder
