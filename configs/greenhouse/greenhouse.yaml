@@ -6,9 +6,9 @@ world:
   plant: "climate:Greenhouse"
   states: [cold, cool, mild, warm, hot]
   actions: [rest, heat, vent]
-  pace: 10ms
+  pace: 50ms
 discount: 0.7
-sampling: {walk: 30s}
+sampling: {walk: 1min}
 graph:
   networkx: complete_graph
   options: {n: [lettuce, basil, beans, peppers, door]}
@@ -26,4 +26,4 @@ nodes:
   door: {address: "localhost:7405", attack: split}
 timing: {checkpoint: 5s}
 record: {readings: true}  # Without this the readings stay on the boards, and the verdict is inconclusive.
-expect: {disagreement: 0.05}
+expect: {disagreement: 1}

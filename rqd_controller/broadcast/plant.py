@@ -28,7 +28,7 @@ class PlantSource(LiveSource):
 
     def open(self) -> None:
         spec = self._course.live or {}
-        self.device = Device(spec["plant"], spec["options"], self._code, needs=("reset", "step"))
+        self.device = Device(spec["plant"], spec.get("options", {}), self._code, needs=("reset", "step"))
         plant = CheckedPlant(self.device.thing, spec["plant"], self._course.terms.space)
         self._walkers = [Walker(plant, self._course.terms.space, plant.act)]
 

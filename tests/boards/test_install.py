@@ -59,7 +59,7 @@ def install(board, deployment, *arguments, status=0):
 
 def collect(board, deployment):
     run = deployment.folder.parent / "run"
-    return board.ask("collect", deployment.folder, "--out", run, "--wait", "--dismiss")
+    return board.ask("collect", deployment.folder, "--out", run, "--wait", "--dismiss", "--no-report")
 
 
 def test_the_install_brings_four_packages_and_what_they_need(board):
@@ -69,17 +69,19 @@ def test_the_install_brings_four_packages_and_what_they_need(board):
 
 
 def test_the_greenhouse_learns_under_systemd_and_a_program_acts_on_it(board, tmp_path):
-    deployment = systemd.write(load(GREENHOUSE, {"sampling.walk": "10s", "expect": {}}), tmp_path / "out")
+    deployment = systemd.write(load(GREENHOUSE, {"sampling.walk": "1h", "expect": {}}), tmp_path / "out")
     assert "started rqd-controller.service" in install(board, deployment)
-    assert collect(board, deployment)["verdict"] == "pass"
-    until(lambda: board.unit("controller", "ActiveState") == "inactive", "the controller to end")
-    assert board.unit("node-lettuce", "NRestarts") == "0"
-
     board.run("sh", "-c", "useradd -G rqd-node-lettuce grower && echo 7500 >/tmp/probe")
     as_grower, bundle = ["runuser", "-u", "grower", "--"], "/opt/rqd/node-lettuce"
     act = ["/opt/rqd/python", f"{bundle}/code/act.py", bundle, "--probe=/tmp/probe", "--times=1", "--every=0"]
-    assert board.run(*as_grower, *act) == "7.5 °C is cold: heat\n"
+    until(lambda: board.run(*as_grower, *act) == "7.5 °C is cold: heat\n", "the board to learn")
+    assert "Join the group" in board.run(*as_grower, *act[:2], "/opt/rqd/node-basil", *act[3:])
     assert "Permission denied" in board.run(*as_grower, "cat", f"{bundle}/secret.key", status=1)
+
+    board.ask("stop", deployment.folder)
+    assert collect(board, deployment)["verdict"] == "pass"
+    until(lambda: board.unit("controller", "ActiveState") == "inactive", "the controller to end")
+    assert board.unit("node-lettuce", "NRestarts") == "0"
 
 
 def test_a_sensor_gets_its_files_and_devices_and_no_more(board, tmp_path):

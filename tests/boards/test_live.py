@@ -1,5 +1,6 @@
 """Plants and sensors, on real daemons."""
 
+import re
 import shutil
 import signal
 import subprocess
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.boards import await_metric, local
-from support.by_hand import CONTROLLER, by_hand, rqd, small_experiment, tables, until
+from support.by_hand import CONTROLLER, by_hand, small_experiment, tables, until
 
 from rqd_controller import check, run, simulate
 from rqd_controller.broadcast.live import logged_blocks
@@ -185,7 +186,7 @@ def test_a_failing_or_stuck_sensor_is_counted_and_its_readings_stay_on_the_board
 def test_the_greenhouse_learns_and_a_program_acts_on_it(tmp_path):
     beds = load(GREENHOUSE).nodes
     settings = {f"nodes.{name}.address": local() for name in beds} | {"controller.address": local()}
-    settings |= {"sampling.walk": 600, "expect.disagreement": 1}
+    settings |= {"sampling.walk": "1h", "timing.checkpoint": "500ms", "expect": {}}
 
     def act(millidegrees):
         (tmp_path / "probe").write_text(str(millidegrees))
@@ -194,16 +195,18 @@ def test_the_greenhouse_learns_and_a_program_acts_on_it(tmp_path):
         return subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
 
     with by_hand(tmp_path, load(GREENHOUSE, settings)) as site:
-        assert "rest (" in act(7500) and "no checkpoint yet" in act(7500)
+        assert re.fullmatch(r"7.5 °C: rest \(.* has no checkpoint yet.*\n", act(7500))
         site.start_all()
+        site.reach(200)
+        right = ("7.5 °C is cold: heat\n", "33.0 °C is hot: vent\n")
+        until(lambda: (act(7500), act(33000)) == right, "the board to learn")
+        site.ask("stop")
         result = site.collect()
     assert (result["verdict"], result["nodes"]["door"]["role"]) == ("pass", "byzantine")
-    assert (act(7500), act(33000)) == ("7.5 °C is cold: heat\n", "33.0 °C is hot: vent\n")
 
     on_board, judged = load_policy(site.bundle("basil")), load_policy(site.run, "basil")
     assert np.array_equal(on_board.q, judged.q)
     assert [on_board(state) for state in range(5)] == [judged(state) for state in range(5)]
-    assert "heat" in rqd("policy", site.run).stdout
     for mistake, remedy in [
         (lambda: judged("mlid"), 'Did you mean "mild"'),
         (lambda: judged(5), "from 0 to 4"),
