@@ -11,7 +11,7 @@ from rqd_node.protocol.messages import Report
 from rqd_node.protocol.patience import Patience
 
 _UNHEARD = Report(incarnation=0, done=0)
-# Only a node that is a whole window behind is ever charged here, so little has to be forgiven. At the
+# Only a node that fell a whole window behind is ever charged here, so little has to be forgiven. At the
 # nodes' rate, one that reports late could hold the run up half of the time.
 _REFILL = 1 / 8
 
@@ -42,6 +42,7 @@ class Members:
         self._deadline = waiting.deadline
         self._patience: Patience[str] = Patience(waiting, _REFILL)
         self._blamed: list[str] = []
+        self._regrouping = False
         self._charged_at = self._starved_at = inf
         self.due = inf
         """When `hold` may change its mind by itself."""
@@ -65,13 +66,18 @@ class Members:
             patience.bench_spent(self._blamed, now)
         self._blamed, self._charged_at, self.due = [], now, inf
         awaited = [member for member in live if patience.awaits(member.name, now)]
-        behind = [member for member in awaited if member.report.done <= head - WINDOW]
+        lag = 1 if self._regrouping else WINDOW
+        behind = [member for member in awaited if member.report.done <= head - lag]
+        idle = sum(member.report.done >= head for member in live)
         # While most nodes have work in hand, nobody is waiting for a laggard.
-        if 2 * sum(member.report.done >= head for member in live) > len(live):
+        if 2 * idle > len(live):
             self._starved_at = min(self._starved_at, now)
             behind = self._blame(behind, now)
         else:
             self._starved_at = inf
+        # A node that ran ahead while it heard nobody would stay at the window's edge for good, and give up on
+        # its neighbours in every block. So the next block waits until all can start it together.
+        self._regrouping = bool(behind and idle)
         self.due = min([self.due, *(member.heard_at + self._deadline for member in behind)])
         return bool(behind) or not awaited
 

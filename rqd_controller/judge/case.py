@@ -13,6 +13,7 @@ from rqd_controller.experiment.plan import Plan
 from rqd_controller.folder import RunFolder
 from rqd_controller.graphs.wording import quoted
 from rqd_controller.judge.records import NodeRecords, Snapshot
+from rqd_controller.judge.seal import broken_seals
 from rqd_node.errors import Damaged
 from rqd_node.learning.block import Block
 
@@ -93,8 +94,7 @@ class Case:
 
     def _weigh(self) -> None:
         plan, account = self.plan, self.account
-        if not (self.folder.path / "experiment.yaml").is_file():
-            self.doubts.append("experiment.yaml is missing.")
+        self.doubts += broken_seals(self.folder.path)
         if account.ending == "killed":
             self.doubts.append(f"The controller was killed for good after {account.position:,} {plan.unit}.")
         if account.ending == "stopped":

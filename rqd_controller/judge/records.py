@@ -114,9 +114,13 @@ class NodeRecords:
                     self._note(incarnation, path, error)
         # A start whose disk was lost may have had no time to hand its journal in.
         forgotten = max((number for number, life in self.lives.items() if life.start.lost), default=0)
+        # A journal may be empty only if its start was killed before it did anything.
+        active = {life.start.parent for life in self.lives.values()} | snapshots.keys()
         for incarnation in range(forgotten + 1, self.starts + 1):
             if incarnation not in journals:
                 self.flaws.append(f"{self._shown(folder / f'journal.{incarnation}')} is missing.")
+            elif incarnation in active and incarnation not in self.lives and not self.flaws:
+                self.flaws.append(f"{self._shown(journals[incarnation])} is empty.")
 
     def _shown(self, path: Path) -> str:
         return f"nodes/{self.folder.name}/{path.name}"

@@ -78,6 +78,8 @@ class _Replay:
             raise Impossible(
                 f'Another program played node "{key[0]}", so its values are unknown. {RECORD_FRAMES}'
             )
+        if part.role == "regular" and not 0 < key[1] <= part.records.starts:
+            raise Contradiction(f'a journal names start {key[1]} of node "{key[0]}", which never was.')
         if part.records.flaws or key[1] not in part.records.lives:
             raise Impossible(
                 f'The journal of start {key[1]} of node "{key[0]}" is missing or damaged. {RECORD_FRAMES}'

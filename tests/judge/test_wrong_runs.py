@@ -134,7 +134,7 @@ HARMS = {
     "another's": lambda path: path.write_text("[]"),
 }
 EVIDENCE = [
-    *("experiment.yaml", "plan.json", "plan.npz", "controller/account.json"),
+    *("experiment.yaml", "plan.json", "plan.npz", "checksums", "controller/account.json"),
     *("nodes/0/journal.1", "nodes/0/snapshots.1"),
     *("nodes/1/journal.1", "nodes/1/snapshots.1", "nodes/1/journal.2", "nodes/1/snapshots.2"),
 ]

@@ -8,7 +8,7 @@ import argparse
 import signal
 import sys
 import traceback
-from itertools import permutations
+from itertools import pairwise, permutations
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
@@ -69,7 +69,7 @@ def _edges(dice, names):
     density = dice.choice([0.2, 0.6, 1])
     edges = {edge for edge in permutations(names, 2) if dice.random() < density}
     # A list of edges names only the nodes that have one.
-    edges |= {tuple(dice.sample(pair, 2)) for pair in zip(names, names[1:], strict=False)}
+    edges |= {tuple(dice.sample(pair, 2)) for pair in pairwise(names)}
     if dice.random() < 0.5:
         edges |= {(hearer, sender) for sender, hearer in edges}
     return sorted(map(list, edges))

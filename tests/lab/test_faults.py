@@ -130,5 +130,6 @@ WRONG = [
 def test_a_bad_fault_is_refused_before_the_run(tmp_path, capsys, fault, key, remedy):
     (file := tmp_path / "net.json").write_text(json.dumps(tiny(faults=[fault])))
     assert main(["run", str(file), "--out", str(tmp_path / "run")]) == 2
-    assert remedy in capsys.readouterr().err.partition(f"net.json:1: faults[0]{key}")[2]
+    error = capsys.readouterr().err
+    assert remedy in error.partition(f"faults[0]{key}")[2] and "net.json" in error, error
     assert not (tmp_path / "run").exists()

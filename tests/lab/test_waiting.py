@@ -76,11 +76,8 @@ def test_a_flood_is_counted_and_costs_no_round(tmp_path):
 
 @in_each_mode
 def test_a_node_that_waits_for_a_liar_is_given_up_on_and_then_rejoined(tmp_path, mode):
-    # The frames of "3" come just in time for "0", whose own then come too late for the others.
-    faults = [
-        {"kind": "delay", "delay": 0.8 * DEADLINE, "links": [link], "from": 50, "until": 60}
-        for link in ([3, 0], [0, 1], [0, 2])
-    ]
+    # "0" waits a whole deadline for "3", and then its frame takes longer than the one before did.
+    faults = [{"kind": "delay", "delay": DEADLINE / 2, "links": [[0, 1], [0, 2]], "from": 53, "until": 55}]
     faults += [{"kind": "swap", "node": 3, "at": 52, "attack": "silent"}]
     result = timed(tmp_path, mode, TAIL, faults=faults)
     assert misses(tmp_path)["0", "1"]
@@ -101,6 +98,15 @@ def test_a_node_that_waits_for_a_liar_is_given_up_on_and_then_rejoined(tmp_path,
 )
 def test_once_a_fault_ends_honest_neighbours_stop_missing_each_other(tmp_path, mode, graph, fault):
     assert 50 <= last_miss(timed(tmp_path, mode, graph, faults=[fault])) < ROUNDS * 3 / 4
+
+
+@in_each_mode
+@pytest.mark.parametrize("far_side", [[[3, 4]], [[4, 0], [5, 0], [6, 0]]], ids=["a pair", "most nodes"])
+def test_nodes_that_ran_ahead_while_cut_off_fall_into_step(tmp_path, mode, far_side):
+    faults = [{"kind": "kill", "node": 0, "at": 50, "restart_after": 4 * DEADLINE}]
+    faults += [{"kind": "delay", "delay": HOP, "links": [[1, 2], [2, 1]]}]
+    result = timed(tmp_path, mode, {"edges": TAIL["edges"] + far_side}, faults=faults)
+    assert last_miss(result) < ROUNDS * 3 / 4
 
 
 @in_each_mode
