@@ -130,4 +130,5 @@ def in_a_spreadsheet(path):
     book = path.with_suffix(".gnumeric")
     subprocess.run([installed("ssconvert"), path, book], check=True, capture_output=True)
     cells = ElementTree.fromstring(gzip.decompress(book.read_bytes())).iterfind(".//{*}Cell")
-    return [({"60": "text", "40": "number", None: "formula"}[c.get("ValueType")], c.text) for c in cells]
+    kinds = {"60": "text", "40": "number", "20": "truth", None: "formula"}
+    return [(kinds[cell.get("ValueType")], cell.text) for cell in cells]
