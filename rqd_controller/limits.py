@@ -36,6 +36,9 @@ STEPS = 10**12
 SECONDS = 10 * 365 * 86400
 """Any time that a file gives: ten years."""
 
+LEAST_SECONDS = 1e-9
+"""Any time but 0. A time divided by a pace then stays finite."""
+
 COST = 1e100
 """The size of a cost or starting value. Sums and squares of values then stay finite at any discount."""
 

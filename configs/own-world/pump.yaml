@@ -6,7 +6,7 @@ seed: 1
 world: {file: pump.csv, start: sound}
 discount: 0.9
 sampling: {sweeps: 3000}
-graph: {file: stations.csv}
+graph: {file: stations.csv, directed: false}
 nodes:
   north: {costs: {file: costs.csv}}
   harbour: {costs: {file: costs.csv}}

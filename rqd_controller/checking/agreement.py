@@ -7,11 +7,14 @@ from rqd_controller.checking.conditions import liars_borne
 from rqd_controller.experiment.plan import Plan
 from rqd_controller.graphs.robustness import Robustness
 from rqd_controller.graphs.wiring import Wiring
-from rqd_controller.graphs.wording import counted, quoted
+from rqd_controller.graphs.wording import counted
 from rqd_node.brief import LinkFault
 
 Senders = Mapping[str, tuple[str, ...]]
 Measure = Callable[[Wiring], Robustness]
+
+# A set is a proof only if it is whole. The rest of a larger one is left to --json.
+MEMBERS_SHOWN = 30
 
 
 @dataclass(frozen=True)
@@ -55,13 +58,19 @@ def too_weak(title: str, found: Robustness, r: int) -> str | None:
     subject, need = title[0].upper() + title[1:], f"F = {r // 2} needs {r}"
     if found.at_most >= r:
         return f"{subject} is not shown to be robust enough: {found.at_least} is proved, and {need}."
-    first, second = (f"{{{quoted(nodes)}}}" for nodes in found.witness)
+    first, second = map(_braced, found.witness)
     if found.at_most == 0:
         return f"{subject} is not rooted: neither {first} nor {second} hears a node outside itself."
     return (
         f"{subject} is not {r}-robust, as F = {r // 2} needs: no node of {first} or of {second} "
         f"hears more than {counted(found.at_most, 'node')} outside its own set."
     )
+
+
+def _braced(nodes: tuple[str, ...]) -> str:
+    rest = len(nodes) - MEMBERS_SHOWN
+    shown = ", ".join(f'"{name}"' for name in nodes[:MEMBERS_SHOWN])
+    return f"{{{shown} and {rest:,} more}}" if rest > 0 else f"{{{shown}}}"
 
 
 def weakened_for_good(plan: Plan, stage: Stage, measure: Measure) -> str | None:

@@ -42,6 +42,12 @@ def seconds(value: Any) -> Any:
     return float(match[1]) * _SECONDS[match[2] or "s"]
 
 
+def _measurable(time: float) -> float:
+    if 0 < time < limits.LEAST_SECONDS:
+        raise ValueError(f"{time:g} seconds is below the limit of 1 ns. Give a longer time.")
+    return time
+
+
 def _count(value: Any) -> int | None:
     """The whole number that 1000, 1e3, "1000" or "1,000" stands for."""
     try:
@@ -98,6 +104,7 @@ Duration = Annotated[
     float,
     Field(ge=0, le=limits.SECONDS),
     BeforeValidator(seconds, json_schema_input_type=str | NonNegativeFloat),
+    AfterValidator(_measurable),
 ]
 Moment = Annotated[int | str, BeforeValidator(_moment)]
 Length = Annotated[int | str, BeforeValidator(_length)]

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -180,6 +181,12 @@ def test_the_command_prints_one_object_and_exits_with_what_it_found():
     assert rqd_check("--set", "defence=none").returncode == 1
     refused = rqd_check("absent.yaml")
     assert refused.returncode == 2 and "absent.yaml" in refused.stderr and "Traceback" not in refused.stderr
+
+
+def test_the_manual_shows_what_the_command_prints():
+    root = Path(__file__).parents[2]
+    found = check(root / "configs/paper/theorem-1-split.yaml")
+    assert f"\n{found}\n```" in (root / "docs/check.md").read_text("utf-8")
 
 
 def test_the_users_names_come_out_unchanged(tmp_path):

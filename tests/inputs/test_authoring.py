@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 from rqd_controller import limits
+from rqd_controller import simulate
 from rqd_controller.cli import main
 from rqd_controller.experiment import schema
 from rqd_controller.experiment.loading import QUICKSTART, load
@@ -117,15 +118,4 @@ def test_the_manuals_examples_load(page):
 
 @pytest.mark.parametrize("name", ["pump.yaml", "queue.toml", "blackjack.json"])
 def test_the_examples_of_own_worlds_pass(tmp_path, name):
-    assert (
-        main(
-            [
-                "simulate",
-                str(ROOT / "configs/own-world" / name),
-                "--out",
-                str(tmp_path / "run"),
-                "--no-report",
-            ]
-        )
-        == 0
-    )
+    assert simulate(ROOT / "configs/own-world" / name, out=tmp_path / "run", report=False).verdict == "pass"

@@ -211,6 +211,7 @@ def test_names_stay_as_they_are_written(write):
         ("    at: 500\n", "", "15: faults.1.at: this key is missing"),
         ("kind: kill", "kind: kil", '15: faults.1: no fault "kil". Did you mean "kill"?'),
         ("1.5s", "soon", '19: timing.deadline: "soon" is not a time'),
+        ("1.5s", "1e-320", "19: timing.deadline: "),
         ("1.5s", "9999d", "19: timing.deadline: "),
         ("1.5s", "!!python/name:os.getcwd", "19: the tag !!python/name:os.getcwd is not supported"),
         ("{complete: 7}", "{complete: 7", "6: this is not valid YAML"),
