@@ -5,6 +5,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
 from rqd_node.errors import Damaged, Failure, InputError
@@ -27,13 +28,14 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     # The tables are small: BLAS threads would only slow the start and fight the daemons for cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from rqd_controller.cli.common import BAD_INPUT, EXIT_STATUS, print_json
+    from rqd_controller.cli.common import BAD_INPUT, EXIT_STATUS, only_json, print_json
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     try:
-        status: int = arguments.handler(arguments)
+        with only_json() if arguments.json else nullcontext():
+            status: int = arguments.handler(arguments)
         return status
     except (InputError, Damaged, Failure, OSError) as error:
         if isinstance(error, BrokenPipeError):

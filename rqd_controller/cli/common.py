@@ -3,8 +3,10 @@
 import argparse
 import json
 import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 
 if TYPE_CHECKING:
     from rqd_controller.experiment.schema import Experiment
@@ -14,6 +16,7 @@ Handler = Callable[[argparse.Namespace], int]
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
 BAD_INPUT = 2
+_JSON_OUTPUT: ContextVar[TextIO] = ContextVar("json_output")
 
 
 def add_command(commands: Commands, name: str, handler: Handler, summary: str) -> argparse.ArgumentParser:
@@ -40,6 +43,18 @@ def experiment_from(arguments: argparse.Namespace) -> "Experiment":
     return load(arguments.file or QUICKSTART, parse_settings(arguments.set))
 
 
+@contextmanager
+def only_json() -> Iterator[None]:
+    """Send whatever a user's code prints to standard error."""
+    token = _JSON_OUTPUT.set(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _JSON_OUTPUT.reset(token)
+
+
 def print_json(document: Any) -> None:
-    only_ascii = (sys.stdout.encoding or "").lower() != "utf-8"
-    print(json.dumps(document, indent=2, ensure_ascii=only_ascii, allow_nan=False))
+    output = _JSON_OUTPUT.get(sys.stdout)
+    only_ascii = (output.encoding or "").lower() != "utf-8"
+    print(json.dumps(document, indent=2, ensure_ascii=only_ascii, allow_nan=False), file=output)

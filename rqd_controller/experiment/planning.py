@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rqd_controller import limits
 from rqd_controller.broadcast.course import Course
 from rqd_controller.experiment import private, timetable
 from rqd_controller.experiment.loading import located
@@ -37,6 +38,7 @@ class _Planner:
         self._world = world = build_world(experiment.world, experiment.folder, experiment.seed)
         self._topology = build_topology(experiment.graph, experiment.folder, experiment.seed)
         graphs = self._topology.graphs
+        _check_size(len(graphs[0]), world.cost.size)
         self._neighbours = {
             name: tuple(Neighbours(hears=tuple(g.pred[name]), tells=tuple(g.succ[name])) for g in graphs)
             for name in graphs[0]
@@ -179,10 +181,21 @@ class _Planner:
             return None
         forgers = sum(any(isinstance(a, FalseCost) for _, a in own) for own in self._attacks.values())
         mean = np.mean([self._costs[name] for name in self._honest], axis=0)
-        return attack.forge(mean, len(self._honest) + forgers, forgers).ravel().tolist()
+        with np.errstate(over="ignore"):
+            forged = attack.forge(mean, len(self._honest) + forgers, forgers)
+        return np.clip(forged, -limits.COST, limits.COST).ravel().tolist()
 
 
 _PLAIN = NodeEntry()
+
+
+def _check_size(nodes: int, pairs: int) -> None:
+    if nodes * pairs > limits.ENTRIES:
+        raise InputError(
+            f"{nodes:,} nodes with {pairs:,} pairs each are more than the limit of "
+            f"{limits.ENTRIES:,} entries. Use fewer nodes, or a smaller world.",
+            ("graph",),
+        )
 
 
 def _space(world: World) -> Space:
