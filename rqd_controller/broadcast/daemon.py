@@ -74,7 +74,7 @@ class ControllerDaemon(Shell):
 
     def _make_source(self, saved: Saved | None) -> Source:
         if self._course.live is not None and self._course.live.get("plant"):
-            return PlantSource(self._course, self.folder, self.store, self._stepped)
+            return PlantSource(self._course, self.folder, self.store, self.log, self._stepped)
         if self._course.live is not None:
             return LiveSource(self._course, self.folder, self.store)
         tables: dict[str, Any] = read_tables(self.folder)
@@ -211,7 +211,7 @@ class ControllerDaemon(Shell):
         self.log(f"stopped at position {self.machine.source.head.position}")
 
     def close(self) -> None:
-        if self._source is not None:
-            self._source.close()
         if isinstance(self._source, PlantSource) and self._source.device is not None:
             self._source.device.close()
+        elif self._source is not None:
+            self._source.close()

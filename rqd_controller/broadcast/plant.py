@@ -12,6 +12,7 @@ from rqd_controller.broadcast.course import Course
 from rqd_controller.broadcast.live import LiveSource, Step, Walker
 from rqd_node.brief import Space
 from rqd_node.daemon.device import Device, described
+from rqd_node.daemon.log import Log
 from rqd_node.daemon.store import Store
 from rqd_node.errors import Failure
 
@@ -19,10 +20,10 @@ from rqd_node.errors import Failure
 class PlantSource(LiveSource):
     """A step may take most of the pace, while the hardware responds. The controller goes on serving."""
 
-    def __init__(self, course: Course, code: Path, store: Store, wake: Callable[[], None]) -> None:
+    def __init__(self, course: Course, code: Path, store: Store, log: Log, wake: Callable[[], None]) -> None:
         """`wake` is called, from another thread, when a step has been taken."""
         super().__init__(course, code, store)
-        self._wake = wake
+        self._log, self._wake = log, wake
         self.device: Device | None = None
         self._taking: tuple[float, Future[list[Step]]] | None = None
 
@@ -47,7 +48,7 @@ class PlantSource(LiveSource):
 
     def close(self) -> None:
         if self.device is not None:
-            self.device.release()
+            self.device.release(lambda trouble: self._log(trouble, "error"))
 
 
 class CheckedPlant:

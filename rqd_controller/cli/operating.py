@@ -74,6 +74,7 @@ def _collect(arguments: argparse.Namespace) -> int:
 async def _fetch_and_judge(arguments: argparse.Namespace) -> int:
     from rqd_controller.cli.summary import conclude
     from rqd_controller.folder import claim_folder
+    from rqd_controller.launch.deploy.deployment import all_or_nothing
     from rqd_controller.launch.operating import operating, operator_bundle
     from rqd_controller.launch.progress import say
 
@@ -84,7 +85,8 @@ async def _fetch_and_judge(arguments: argparse.Namespace) -> int:
         if arguments.out is not None and arguments.out.exists():
             claim_folder(arguments.out)
         over = (await operator.await_end(arguments.wait))["phase"] in ("over", "dismissed")
-        await operator.fetch(start, out := claim_folder(arguments.out))
+        with all_or_nothing(arguments.out or claim_folder(None)) as out:
+            await operator.fetch(start, out)
 
         from rqd_controller.judge.judging import judge
 

@@ -43,6 +43,9 @@ def guarded(module: str, arguments: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         pass
     except (InputError, Damaged, Failure) as error:
+        # A device that fails often fails to close too.
+        if isinstance(error.__context__, Failure):
+            log(str(error.__context__), "error")
         log(str(error), "error")
         return 1 if isinstance(error, Failure) else 2
     except OSError as error:

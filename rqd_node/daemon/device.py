@@ -1,7 +1,9 @@
 """A user's sensor or plant, in a thread of its own so that a slow or stuck one cannot stall the daemon."""
 
-from collections.abc import Callable, Mapping
-from concurrent.futures import Future
+import signal
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Lock, Thread
@@ -28,7 +30,14 @@ class Device:
         # Importing here lets a module install signal handlers, which only the main thread may.
         plugins.find(reference, code)
         Thread(target=self._work, daemon=True).start()
-        self.thing: Any = self.call(lambda: plugins.make(reference, options, code)).result()
+        self.thing: Any = None
+        made = self.call(lambda: setattr(self, "thing", plugins.make(reference, options, code)))
+        try:
+            with _interruptible():
+                made.result()
+        except KeyboardInterrupt:
+            self.close()
+            raise
         if lacking := [name for name in needs if not callable(getattr(self.thing, name, None))]:
             self.close()
             raise InputError(f'what "{reference}" returns has no {lacking[0]}(). Add it.')
@@ -42,38 +51,50 @@ class Device:
         while True:
             future, function = self._calls.get()
             # A call that was queued behind a stuck one must not touch the closed device.
-            if not self._closing.locked() and future.set_running_or_notify_cancel():
-                _settle(future, function)
+            if not self._closing.locked():
+                try:
+                    future.set_result(function())
+                except BaseException as error:
+                    future.set_exception(error)
 
-    def release(self) -> None:
+    def release(self, complain: Callable[[str], None]) -> None:
         """Close it once the call in hand has returned, and do not wait for that."""
         if not self._released:
             self._released = True
+            self._closed.add_done_callback(lambda done: done.exception() and complain(str(done.exception())))
             self.call(self._close_once)
 
     def close(self) -> None:
-        self.release()
-        try:
-            error = self._closed.exception(GRACE)
-        except TimeoutError:
+        self.release(lambda _: None)
+        if wait([self._closed], GRACE).not_done:
             Thread(target=self._close_once, daemon=True).start()
-            try:
-                error = self._closed.exception(GRACE)
-            except TimeoutError:
-                error = TimeoutError("it does not return")
-        if error is not None:
-            raise Failure(f'"{self._reference}" failed in close(): {described(error)}. Check the hardware.')
+            if wait([self._closed], GRACE).not_done:
+                raise self._unclosed("it does not return")
+        self._closed.result()
 
     def _close_once(self) -> None:
-        if self._closing.acquire(blocking=False):
-            _settle(self._closed, getattr(self.thing, "close", lambda: None))
+        if not self._closing.acquire(blocking=False):
+            return
+        try:
+            getattr(self.thing, "close", lambda: None)()
+            self._closed.set_result(None)
+        except BaseException as error:
+            self._closed.set_exception(self._unclosed(described(error)))
+
+    def _unclosed(self, why: str) -> Failure:
+        return Failure(f'"{self._reference}" failed in close(): {why}. Check the hardware.')
 
 
-def _settle(future: Future[Result], function: Callable[[], Result]) -> None:
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """The event loop's own handlers cannot act while it is blocked."""
+    numbers = [n for n in (signal.SIGTERM, signal.SIGINT) if callable(signal.getsignal(n))]
+    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
-        future.set_result(function())
-    except BaseException as error:
-        future.set_exception(error)
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def described(error: BaseException) -> str:

@@ -25,6 +25,8 @@ class Ring(Recorded):
     def __init__(self, diary, mishap=None):
         super().__init__(diary)
         self._mishap, self._state, self._steps = mishap, 0, 0
+        if mishap == "never opens":
+            time.sleep(3600)
 
     def reset(self):
         self._note("reset")
@@ -49,6 +51,11 @@ class Chooser(Ring):
     def step(self, action):
         state, cost = super().step(action)
         return state, cost, state == 0
+
+
+class Welded(Ring):
+    def close(self):
+        raise OSError("the relay is welded")
 
 
 MISHAPS = {

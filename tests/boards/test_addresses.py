@@ -2,10 +2,22 @@
 
 import socket
 import subprocess
+import sys
 
 import pytest
 from support.boards import assert_as_simulated, await_metric, endless, local, scrape
 from support.by_hand import CONTROLLER, by_hand, free_port, small_experiment, until
+
+# Runs a command on a network of its own, whose name server takes questions and never answers.
+MUTE = """
+import os, socket, subprocess, sys
+subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+subprocess.run(["mount", "--bind", sys.argv[1], "/etc/resolv.conf"], check=True)
+server = socket.socket(type=socket.SOCK_DGRAM)
+server.bind(("127.0.0.1", 53))
+server.set_inheritable(True)
+os.execvp(sys.argv[2], sys.argv[2:])
+"""
 
 
 def has_ipv6():
@@ -80,3 +92,18 @@ def test_a_name_that_comes_late_or_moves_is_found(tmp_path, names):
         with pytest.raises(ConnectionRefusedError):
             socket.create_connection(("127.0.0.2", port))
         site.reach(site.status()["position"] + 5)
+
+
+def test_a_mute_name_server_delays_neither_other_links_nor_the_exit(tmp_path):
+    # A question then takes 150 s to fail, which is longer than any wait here.
+    (tmp_path / "resolv.conf").write_text("nameserver 127.0.0.1\noptions timeout:30 attempts:5\n")
+    apart = ["unshare", "--map-root-user", "--net", "--mount"]
+    prefix = [*apart, sys.executable, "-c", MUTE, tmp_path / "resolv.conf"]
+    if subprocess.run(["sh", "-c", '"$@"', "-", *prefix, "true"], capture_output=True).returncode:
+        pytest.skip("a network of our own needs user namespaces and iproute2")
+    nodes = {name: {"address": f"pi-{name}.test:7000"} for name in "123"}
+    with by_hand(tmp_path, small_experiment(controller={"address": "localhost:7000"}, nodes=nodes)) as site:
+        node = site.start("0", prefix=prefix)
+        node.says("cannot reach the controller", "nothing answers")
+        assert node.terminate() == 0
+        assert "does not resolve" not in node.log

@@ -121,6 +121,25 @@ def test_a_plant_that_sticks_neither_silences_the_controller_nor_stays_open(tmp_
         assert diary(tmp_path)[-1] == "close (in another thread)"
 
 
+def test_a_plant_that_never_opens_does_not_keep_the_controller_from_ending(tmp_path):
+    with by_hand(tmp_path, ring(tmp_path, mishap="never opens")) as site:
+        controller = site.start(CONTROLLER)
+        until((tmp_path / "plant.txt").exists, "the factory to be called")
+        assert controller.terminate() == 0
+        assert "Traceback" not in controller.log
+
+
+@pytest.mark.parametrize("mishap", [None, "raises"])
+def test_a_plant_that_does_not_close_is_reported_at_once_and_hides_no_failure(tmp_path, mishap):
+    with running(
+        tmp_path, ring(tmp_path, "Welded", mishap, sampling={"walk": 6}, graph={"complete": 1})
+    ) as site:
+        controller = site.daemons[CONTROLLER]
+        controller.says("failed in close()", "the relay is welded")
+        assert (controller.wait() if mishap else controller.terminate()) == 1
+        assert ("failed in step()" in controller.log) == bool(mishap)
+
+
 def test_no_reading_is_taken_for_a_stale_step_or_taken_twice(tmp_path):
     experiment = ring(
         tmp_path,
