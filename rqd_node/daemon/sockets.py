@@ -19,6 +19,7 @@ from zmq.utils import z85
 from rqd_node.addresses import join_address, split_address
 from rqd_node.bundle import Peer
 from rqd_node.daemon.log import Log
+from rqd_node.daemon.names import look_up
 from rqd_node.errors import InputError
 from rqd_node.limits import HANDSHAKES, QUEUE_BYTES
 
@@ -297,7 +298,7 @@ class Dialler:
         """Dial, and return when the link is down: why, and whether it was ever up."""
         loop, (host, port) = asyncio.get_running_loop(), split_address(self._peer.address or "")
         try:
-            hosts = _hosts(await loop.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+            hosts = _hosts(await look_up(host, port))
         except (OSError, UnicodeError):
             return f'the name "{host}" does not resolve. It is looked up again and again.', False
         self._down: asyncio.Future[str] = loop.create_future()
