@@ -27,6 +27,9 @@ EDGES = 2_000_000
 PAIRS = 4_000_000
 """States × actions. A table, and so a sweep's frame, then takes 32 MB."""
 
+ENTRIES = 10**9
+"""Nodes × states × actions. A plan holds a table of costs for each node, and these then take 8 GB."""
+
 OUTCOMES = 40_000_000
 """A world's transitions of positive probability. Held sparsely, these take about 700 MB."""
 

@@ -101,11 +101,12 @@ def test_every_path_agrees_with_the_textbook(monkeypatch, large, width, ending, 
 
 @pytest.mark.parametrize("way", ["factors", "krylov", "sweeps"])
 def test_a_chain_that_mixes_slowly_is_solved_in_each_way(monkeypatch, way):
+    monkeypatch.setattr(chains, "_DENSE_STATES", 0)
     if way != "factors":
         monkeypatch.setattr(sparse, "_is_narrow", lambda moves: False)
     if way == "sweeps":
         monkeypatch.setattr(sparse, "bicgstab", lambda system, error, **_: (error * np.nan, 1))
-    dynamics, cost = corridor(900), np.ones((900, 2))
+    dynamics, cost = corridor(400), np.ones((400, 2))
     cost[-1] = 0
     assert_close(solve(dynamics, cost, 0.998), policy_iteration(dynamics, cost, 0.998), 3e-12)
 
