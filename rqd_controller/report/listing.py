@@ -65,8 +65,10 @@ def _remarks(state: dict[str, Any]) -> str:
         return "never visited"
     remarks = []
     if state["others"]:
-        others = [f"{action} at {counted(count, 'other')}" for action, count in state["others"].items()]
-        remarks.append(f"nodes disagree: {listed(others, width=1000)}")
+        others = [
+            f"action {action} at {counted(count, 'other node')}" for action, count in state["others"].items()
+        ]
+        remarks.append(f"disputed: {listed(others, width=1000)}")
     if state["optimal"] and state["action"] not in state["optimal"]:
         remarks.append(f"optimal: {listed(state['optimal'], width=1000)}")
     return "; ".join(remarks)

@@ -5,8 +5,6 @@ import math
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from rqd_controller.graphs.wording import counted as counted
-
 UNKNOWN = "–"
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # These would break a line, an XML file or a terminal, or reverse the text that follows them.

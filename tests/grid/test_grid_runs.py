@@ -19,6 +19,8 @@ import rqd_controller
 from rqd_controller.files.documents import read_document
 
 RQD = [sys.executable, "-m", "rqd_controller"]
+DASK = Path(sys.executable).with_name("dask")
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 SMALL = {
     "world": {"random": {"states": 4, "actions": 2}},
     "sampling": {"sweeps": 40},
@@ -233,14 +235,13 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path):
 def cluster(folder, workers):
     """`dask scheduler` and `dask worker`s, which work in a folder of their own."""
     folder.mkdir()
-    dask, card = Path(sys.executable).with_name("dask"), folder / "scheduler.json"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    local += ["--scheduler-file", card]
+    card = folder / "scheduler.json"
+    local = [*LOOPBACK, "--scheduler-file", card]
     options = {"cwd": folder, "env": os.environ | {"TMPDIR": str(folder)}}
     with ExitStack() as stack:
-        scheduler = stack.enter_context(started(dask, "scheduler", "--port", 0, *local, **options))
+        scheduler = stack.enter_context(started(DASK, "scheduler", "--port", 0, *local, **options))
         until(lambda: card.exists() and card.read_text().endswith("}"))
-        worker = [dask, "worker", "--nthreads", 1, "--no-nanny", *local]
+        worker = [DASK, "worker", "--nthreads", 1, "--no-nanny", *local]
         processes = [stack.enter_context(started(*worker, **options)) for _ in range(workers)]
         yield json.loads(card.read_text())["address"], scheduler, processes
 
@@ -248,12 +249,12 @@ def cluster(folder, workers):
 def test_a_cluster_that_loses_a_worker_gives_identical_results(cut_down, tmp_path):
     folder, out = cut_down[0], tmp_path / "out"
     with (
-        cluster(tmp_path / "cluster", workers=2) as (address, _, (victim, _)),
+        cluster(tmp_path / "cluster", workers=2) as (address, _, workers),
         started(*RQD, "grid", folder / "grid.json", "--out", out, "--scheduler", address) as process,
     ):
         until(lambda: len(records(out)) >= 16)
-        (runner,) = psutil.Process(victim.pid).children()
-        victim.kill()
+        runner = next(child for worker in workers for child in psutil.Process(worker.pid).children())
+        runner.parent().kill()
         assert len(records(out)) < 32
         assert process.wait() == 0
         until(lambda: has_ended(runner))
@@ -270,8 +271,7 @@ def test_workers_need_none_of_the_users_files(tmp_path):
     ):
         assert "no workers yet" in process.stderr.readline()
         own.rename(tmp_path / "gone")
-        worker = [Path(sys.executable).with_name("dask"), "worker", address, "--host", "127.0.0.1"]
-        with started(*worker, "--no-nanny", "--no-dashboard", cwd=tmp_path / "cluster"):
+        with started(DASK, "worker", address, "--no-nanny", *LOOPBACK, cwd=tmp_path / "cluster"):
             assert process.wait() == 0
     assert [row["verdict"] for row in results(out)] == ["pass"]
 

@@ -1,8 +1,1 @@
-import pytest
-from support.browser import chromium
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
+from support.browser import browser  # noqa: F401

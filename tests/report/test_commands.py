@@ -91,9 +91,9 @@ def test_a_policy_marks_disagreement_and_states_never_visited(result, capsys):
     assert main(["policy", str(result.folder), "--node", "=1+1"]) == 0
     start, following, island = capsys.readouterr().out.splitlines()[3:]
     assert start.split()[:2] == [START, STAY]
-    assert start.endswith(f"nodes disagree: {GO} at 3 others; optimal: {GO}")
+    assert start.endswith(f"disputed: action {GO} at 3 other nodes; optimal: {GO}")
     assert following.split()[:2] == [NEXT, GO]
-    assert "disagree" not in following
+    assert "disputed" not in following
     assert island.endswith("never visited")
 
 

@@ -125,6 +125,12 @@ def chromium():
         yield Browser(driver)
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as opened:
+        yield opened
+
+
 def in_a_spreadsheet(path):
     """The type and content of each cell, as Gnumeric reads them."""
     book = path.with_suffix(".gnumeric")
