@@ -8,8 +8,7 @@ import jsonschema
 import pytest
 import yaml
 
-from rqd_controller import limits
-from rqd_controller import simulate
+from rqd_controller import limits, simulate
 from rqd_controller.cli import main
 from rqd_controller.experiment import schema
 from rqd_controller.experiment.loading import QUICKSTART, load
