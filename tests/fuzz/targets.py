@@ -45,8 +45,9 @@ def _started(plan, past=None):
 
 
 def _alone(node):
-    """Let the deadline pass, so that it learns all that it has."""
-    node.tick(1000.0)
+    """Let a deadline pass for each neighbour, so that it learns all that it has."""
+    for now in (100.0, 200.0):
+        node.tick(now)
     return node
 
 

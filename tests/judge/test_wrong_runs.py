@@ -114,7 +114,7 @@ def test_a_doctored_q_npz_is_caught_every_time(folder, key):
     replayed(folder)
 
 
-@pytest.mark.parametrize("heard", [[0, 0, 0, 0], [1, 1, 1, 9], [2, 1, 1, 1]])
+@pytest.mark.parametrize("heard", [[0, 0, 0, 0], [1, 9, 1, 1], [2, 1, 1, 1]])
 def test_a_doctored_journal_is_never_called_exact(folder, heard):
     amend(folder / "nodes/0/journal.1", 2, {"heard": heard})
     result = judge(folder, replay=True)

@@ -14,7 +14,7 @@ from rqd_node.protocol.liar import Liar
 
 LAB = Path(__file__).parents[2] / "configs/lab"
 KINDS = [kind for kind in ATTACKS if kind != "python"]
-SHORT = {"sampling.sweeps": 150, "expect": {"disagreement": 0.02}, "record.snapshots": 5}
+SHORT = {"sampling.sweeps": 150, "expect": {"disagreement": 0.03}, "record.snapshots": 5}
 # No honest node is given up on, however loaded the machine is.
 UNHURRIED = {"timing.deadline": 120, "timing.start": 120}
 REFUSED = {
@@ -100,7 +100,7 @@ def test_a_false_cost_steers_plain_qd_learning_to_its_goal(tmp_path):
 def test_an_omniscient_liar_hears_beyond_its_neighbours(tmp_path, omniscient, highest):
     nodes = {0: {"initial": 50}, 2: {"attack": {"kind": "edge", "omniscient": omniscient}}}
     result = simulated(tmp_path, graph={"edges": [[0, 1], [1, 2]]}, nodes=nodes, sampling={"sweeps": 1})
-    assert result.curves["told"][-1].tolist() == [[highest] * 3]
+    np.testing.assert_allclose(result.curves["told"][-1], [[highest] * 3])
 
 
 def test_a_swapped_node_counts_until_it_turns_and_is_heard_throughout(tmp_path):

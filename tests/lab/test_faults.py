@@ -131,5 +131,5 @@ def test_a_bad_fault_is_refused_before_the_run(tmp_path, capsys, fault, key, rem
     (file := tmp_path / "net.json").write_text(json.dumps(tiny(faults=[fault])))
     assert main(["run", str(file), "--out", str(tmp_path / "run")]) == 2
     error = capsys.readouterr().err
-    assert remedy in error.partition(f"faults[0]{key}")[2] and "net.json" in error, error
+    assert remedy in error.partition(f"net.json:1: faults.0{key}")[2], error
     assert not (tmp_path / "run").exists()

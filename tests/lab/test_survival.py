@@ -96,8 +96,8 @@ def test_under_rqd_run_a_node_is_stopped_and_replaced_by_a_liar(tmp_path):
     ]
     try:
         until((out / "nodes/3/checkpoint").exists, lambda: daemons[0].log)
-        bundle, children = str(out / "bundles/nodes/3"), psutil.Process(daemons[0].process.pid).children()
-        (victim,) = (child for child in children if bundle in child.cmdline())
+        bundle, children = str(out / "bundles/nodes/3"), psutil.Process(daemons[0].process.pid).children(True)
+        (victim,) = (child for child in children if bundle in " ".join(child.cmdline()))
         victim.terminate()
         victim.wait(120)
         daemons.append(Daemon([*python, "rqd_node", bundle, "--attack", "edge"], tmp_path / "liar"))

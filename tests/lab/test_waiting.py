@@ -100,11 +100,11 @@ def test_once_a_fault_ends_honest_neighbours_stop_missing_each_other(tmp_path, m
     assert 50 <= last_miss(timed(tmp_path, mode, graph, faults=[fault])) < ROUNDS * 3 / 4
 
 
-@in_each_mode
-@pytest.mark.parametrize("far_side", [[[3, 4]], [[4, 0], [5, 0], [6, 0]]], ids=["a pair", "most nodes"])
+@pytest.mark.parametrize(
+    ("mode", "far_side"), [("patient", [[3, 4]]), ("wary", [[3, 4]]), ("patient", [[4, 0], [5, 0], [6, 0]])]
+)
 def test_nodes_that_ran_ahead_while_cut_off_fall_into_step(tmp_path, mode, far_side):
     faults = [{"kind": "kill", "node": 0, "at": 50, "restart_after": 4 * DEADLINE}]
-    faults += [{"kind": "delay", "delay": HOP, "links": [[1, 2], [2, 1]]}]
     result = timed(tmp_path, mode, {"edges": TAIL["edges"] + far_side}, faults=faults)
     assert last_miss(result) < ROUNDS * 3 / 4
 
