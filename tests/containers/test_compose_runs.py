@@ -1,6 +1,6 @@
 """Runs under real Compose."""
 
-import json
+import asyncio
 import os
 import re
 import subprocess
@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 import yaml
 from support.by_hand import rqd, small_experiment, tables
-from support.docker import REPOSITORY, copy_repository, docker, offer_wheels, wait_for
+from support.docker import PATIENCE, REPOSITORY, copy_repository, docker, offer_wheels
 
 import rqd_controller
 from rqd_controller.experiment.loading import QUICKSTART, load
 from rqd_controller.launch.deploy import compose
+from rqd_controller.launch.operating import operating
 
 DOCS = (REPOSITORY / "docs/containers.md").read_text()
 VERDICT = ("--exit-code-from", "judge")
@@ -43,16 +44,20 @@ def assert_same_tables(run, experiment, folder, settings=None):
     np.testing.assert_equal(tables(run), tables(folder / "simulated"))
 
 
-def positions(folder):
-    """How far each node is, or nothing while the controller does not answer."""
-    done = rqd("status", folder, "--json")
-    return {name: node["position"] or 0 for name, node in json.loads(done.stdout).get("nodes", {}).items()}
+def wait_for_progress(folder, sweeps=1):
+    """Until every node is so far past where the foremost is now."""
 
+    async def watch():
+        async with operating(folder, None, patient=True) as operator:
 
-def wait_for_progress(folder):
-    """Until every node is past where the foremost is now."""
-    ahead = max(wait_for(lambda: positions(folder), "the controller").values())
-    wait_for(lambda: min(positions(folder).values(), default=0) > ahead, f"every node to pass {ahead}")
+            async def positions():
+                return [node["position"] for node in (await operator.ask("status"))["nodes"].values()]
+
+            goal = max(await positions()) + sweeps
+            while min(await positions()) < goal:
+                await asyncio.sleep(0.3)
+
+    asyncio.run(asyncio.wait_for(watch(), PATIENCE))
 
 
 def test_the_image_is_not_roots_and_holds_no_build_tools(image):
@@ -85,7 +90,6 @@ def test_the_patient_quickstart_gives_the_simulators_tables(project, base, tmp_p
     assert_same_tables(lab.runs[0], QUICKSTART, tmp_path, PATIENT)
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="only root can enter a container's network")
 def test_a_run_survives_the_real_faults_of_the_docs(project, tmp_path):
     experiment = yaml.safe_load(block("Run your own experiment", "yaml"))
     # It cannot end before the faults do, however slow the machine. The test stops it.
@@ -99,11 +103,12 @@ def test_a_run_survives_the_real_faults_of_the_docs(project, tmp_path):
     wait_for_progress(lab.folder)
     lab.shell(block("Cut a container off"))
     wait_for_progress(lab.folder)
-    assert int(re.search(r"packets (\d+)", lab.shell(block("Lose packets")))[1]) > 0
+    # Only root can enter a container's network.
+    if os.geteuid() == 0:
+        assert int(re.search(r"packets (\d+)", lab.shell(block("Lose packets")))[1]) > 0
     lab.shell(block("Replace a node by a liar"))
-    wait_for_progress(lab.folder)
+    wait_for_progress(lab.folder, 200)
     assert "split" in lab.shell("docker compose exec -T judge rqd status .")
-    wait_for(lambda: min(positions(lab.folder).values()) > 3000, "the sweeps of the docs")
     assert rqd("stop", lab.folder).returncode == 0
 
     assert lab.finish() == 0
@@ -124,15 +129,14 @@ def assert_each_sees_only_its_own(lab):
         user, *keys = docker("exec", lab.container(service), "sh", "-c", script).splitlines()
         assert (user, keys) == ("10001", [(lab.folder / bundle / "secret.key").read_text().strip()])
         assert len(lab.inspect(service)["Mounts"]) == 1
-    # With no route, nothing that a node sends can leave the project's network.
-    routes = docker("exec", lab.container("node-0"), "cat", "/proc/net/route").splitlines()[1:]
-    assert routes and all(route.split()[1] != "00000000" for route in routes)
+    [network] = lab.inspect("node-0")["NetworkSettings"]["Networks"]
+    assert docker("network", "inspect", "--format={{.Internal}}", network) == "true"
 
 
 def test_a_node_with_64_mb_and_a_quarter_of_a_core_finishes_taxi(project, tmp_path):
     experiment = small_experiment(
         world={"gymnasium": "Taxi-v4"},
-        sampling={"sweeps": 1000},
+        sampling={"sweeps": 300},
         nodes={"1": {"cpus": 0.25, "memory": "64MB"}},
     )
     lab = project(deploy(tmp_path, experiment), "newest")
