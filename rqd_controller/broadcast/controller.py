@@ -57,7 +57,7 @@ class Controller:
             return False
         member.report, member.heard_at = report, now
         if (report.incarnation, report.done, report.round) > (before.incarnation, before.done, before.round):
-            self.members.moved(member, now)
+            self.members.moved(member, max(report.round - before.round, 0), now)
         # Only a report of a finished block goes unanswered.
         if report.done <= before.done or report.ask is not None:
             member.told = None

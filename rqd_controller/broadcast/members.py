@@ -47,8 +47,9 @@ class Members:
         self.due = inf
         """When `hold` may change its mind by itself."""
 
-    def moved(self, member: Member, now: float) -> None:
+    def moved(self, member: Member, rounds: int, now: float) -> None:
         member.moved_at = now
+        self._patience.kept_up(member.name, rounds, now)
         self._patience.gone.discard(member.name)
 
     def live(self, now: float) -> list[Member]:

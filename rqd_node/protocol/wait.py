@@ -23,6 +23,9 @@ class Wait:
     def open(self, behind: Sequence[int], sources: int, now: float) -> None:
         """`behind` are those of the round's `sources` that have yet to speak."""
         patience, awaited = self.patience, sources
+        if patience.probation:
+            for source in list(patience.probation):
+                patience.kept_up(source, 1, now)
         if patience.gone or patience.benched:
             self.lacking = {source for source in behind if patience.awaits(source, now)}
             awaited -= len(behind) - len(self.lacking)

@@ -16,7 +16,7 @@ from rqd_node.protocol.frames import Frames
 from rqd_node.protocol.memory import Past
 from rqd_node.protocol.messages import Notice, Report
 from rqd_node.protocol.node import Node
-from rqd_node.protocol.patience import Patience
+from rqd_node.protocol.patience import PROBATION, Patience
 
 
 def planned(**timing):
@@ -72,16 +72,18 @@ def test_a_budget_is_spent_only_while_nobody_else_is_lacking():
     assert node.exchange.wait.due == 7 + 8 - (3 - 1)
 
 
-def test_the_bench_doubles_up_to_a_limit_and_good_conduct_resets_it():
+def test_the_bench_grows_up_to_a_limit_and_good_conduct_resets_it():
     patience, now, benches = Patience(planned(mode="wary").terms.waiting), 0, []
-    for rest in [0] * 8 + [8]:
+    # Neither time alone nor rounds alone mend its name.
+    for rounds, rest in [(0, 0), (0, 0), (0, 99), (PROBATION, 0), (0, 0), (PROBATION, 8)]:
         assert patience.awaits("liar", now)
+        patience.kept_up("liar", rounds, now)
         since, now = now + rest, patience.runs_out(["liar"], now + rest)
         patience.charge(["liar"], since, now)
         assert patience.bench_spent(["liar"], now) == ["liar"] and not patience.awaits("liar", now)
         benches.append(patience.benched["liar"] - now)
         now += benches[-1]
-    assert benches == [0.5, 1, 2, 4, 8, 16, 32, 8 * LONGEST_BENCH, 0.5]
+    assert benches == [0.5, 2, 8, 32, 8 * LONGEST_BENCH, 0.5]
 
 
 class Desk:

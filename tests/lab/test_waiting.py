@@ -57,6 +57,17 @@ def test_in_wary_mode_a_slow_liar_does_not_set_the_pace(tmp_path, graph, share):
     assert last_miss(result) < ROUNDS / 4
 
 
+def test_nor_when_its_victims_are_out_of_phase(tmp_path):
+    """While one of them waits for it, the others wait for that one, and must not forgive it meanwhile."""
+    changes = {
+        "graph": {"complete": 7},
+        "sampling": {"sweeps": 60},
+        "timing": {"mode": "wary", "deadline": 1},
+        "faults": [{"kind": "delay", "delay": 3 * HOP, "jitter": 3 * HOP}],
+    }
+    assert simulated(tmp_path, **changes, **liar("slow")).curves["seconds"][-1] < 3
+
+
 def test_in_patient_mode_it_does(tmp_path):
     assert speed(timed(tmp_path, "patient", rounds=40, **liar("slow"))) < 0.15
 
