@@ -44,17 +44,19 @@ def assert_same_tables(run, experiment, folder, settings=None):
     np.testing.assert_equal(tables(run), tables(folder / "simulated"))
 
 
-def wait_for_progress(folder, sweeps=1):
-    """Until every node is so far past where the foremost is now."""
+def wait_until_in_step(folder, sweeps=30):
+    """Until all nodes have done so many sweeps in a row in which none missed another."""
 
     async def watch():
         async with operating(folder, None, patient=True) as operator:
-
-            async def positions():
-                return [node["position"] for node in (await operator.ask("status"))["nodes"].values()]
-
-            goal = max(await positions()) + sweeps
-            while min(await positions()) < goal:
+            missed = goal = None
+            while True:
+                nodes = (await operator.ask("status"))["nodes"].values()
+                positions, counts = ([node[key] for node in nodes] for key in ("position", "missed"))
+                if counts != missed:
+                    missed, goal = counts, max(positions) + sweeps
+                if min(positions) >= goal:
+                    return
                 await asyncio.sleep(0.3)
 
     asyncio.run(asyncio.wait_for(watch(), PATIENCE))
@@ -96,19 +98,21 @@ def test_a_run_survives_the_real_faults_of_the_docs(project, tmp_path):
     lab = project(deploy(tmp_path, experiment, {"sampling.sweeps": 30_000, "timing.pace": "30ms"}), "newest")
     lab.start()
     lab.wait_until_healthy("controller", *(f"node-{n}" for n in range(5)))
-    wait_for_progress(lab.folder)
+    wait_until_in_step(lab.folder)
     assert_each_sees_only_its_own(lab)
 
     lab.shell(block("Kill a container"))
-    wait_for_progress(lab.folder)
+    wait_until_in_step(lab.folder)
     lab.shell(block("Cut a container off"))
-    wait_for_progress(lab.folder)
+    wait_until_in_step(lab.folder)
     # Only root can enter a container's network.
     if os.geteuid() == 0:
         assert int(re.search(r"packets (\d+)", lab.shell(block("Lose packets")))[1]) > 0
     lab.shell(block("Replace a node by a liar"))
-    wait_for_progress(lab.folder, 200)
+    wait_until_in_step(lab.folder)
     assert "split" in lab.shell("docker compose exec -T judge rqd status .")
+    assert "noise" in lab.shell("rqd swap . 4 noise")
+    wait_until_in_step(lab.folder)
     assert rqd("stop", lab.folder).returncode == 0
 
     assert lab.finish() == 0
@@ -180,12 +184,12 @@ def test_up_resumes_an_interrupted_run_and_repeats_a_judged_one(project, tmp_pat
     experiment = small_experiment(graph={"complete": 2}, defence="none", sampling={"sweeps": 100_000})
     lab = project(deploy(tmp_path, experiment, {"timing.pace": "10ms"}), "newest")
     lab("up", "-d")
-    wait_for_progress(lab.folder)
+    wait_until_in_step(lab.folder)
     lab("stop")
     assert lab.runs == []
     for restarts in (1, 0):
         lab.start(*VERDICT)
-        wait_for_progress(lab.folder)
+        wait_until_in_step(lab.folder)
         assert rqd("stop", lab.folder).returncode == 0
         assert lab.finish() == 0
         assert lab.result()["nodes"]["0"]["restarts"] == restarts

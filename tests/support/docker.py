@@ -18,7 +18,8 @@ REPOSITORY = Path(__file__).parents[2]
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rqd-containers"
 TOOLS = CACHE / "tools" / "bin"
 BASE_PYTHON = "3.11"
-PATIENCE = 400
+PATIENCE = 800
+"""Seconds. It covers the build of an image on a loaded machine."""
 
 
 def succeeds(*command):
