@@ -18,7 +18,7 @@ def find(reference: str, folder: Path | None = None) -> Callable[..., Any]:
         _prefer(folder, module_name.partition(".")[0])
     try:
         module = importlib.import_module(module_name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f'cannot import "{module_name}" ({type(error).__name__}: {error}). '
             "Put it beside the experiment file, or install it."
@@ -35,7 +35,7 @@ def make(reference: str, options: Mapping[str, Any], folder: Path | None = None)
     factory = find(reference, folder)
     try:
         return factory(**options)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f'"{reference}" raised {type(error).__name__}: {error}. Mend it, or correct its options.'
         ) from error

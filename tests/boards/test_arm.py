@@ -1,6 +1,6 @@
 """A node on ARM, installed from its board folder, beside nodes on this machine.
 
-On demand, as root: RQD_ARM=1 pytest -s tests/boards/test_arm.py
+On demand, as root, with mmdebstrap and qemu-user-static: RQD_ARM=1 pytest -s tests/boards/test_arm.py
 """
 
 import os
@@ -44,7 +44,8 @@ def install(site, board, root, arch):
     host = shutil.copytree(site.folder / "hosts/127.0.0.2", root / "root" / name)
     if arch == "arm64":
         add_wheels(host, "aarch64")
-    said = sh(*board, "sh", f"/root/{name}/install")
+    # Compiling all of numpy under emulation would take minutes.
+    said = sh(*board, "PIP_COMPILE=false", "sh", f"/root/{name}/install")
     return shlex.split(said.splitlines()[-1].removeprefix("install:"))
 
 
@@ -56,7 +57,7 @@ def test_a_node_on_arm_ends_with_the_simulators_table(tmp_path, arch, machine):
                 start = install(site, board, tmp_path / "root", arch)
                 versions = sh(*board, "/opt/rqd/python", "-c", VERSIONS).strip()
                 assert versions.startswith(machine)
-                site.spawn("0", [*board, *start])
+                site.spawn("0", [*board, *start]).says("listening on")
                 site.start_all(but=["0"])
                 result = site.collect()
                 assert site.daemons["0"].wait() == 0
