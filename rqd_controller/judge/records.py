@@ -128,8 +128,7 @@ class NodeRecords:
     def _note(self, incarnation: int, path: Path, error: Exception) -> None:
         # A killed daemon may leave half a record behind.
         if not (isinstance(error, Torn) and incarnation < self.starts):
-            why = error if isinstance(error, Damaged) else "a record is not what it should be"
-            why = error.strerror or why if isinstance(error, OSError) else why
+            why = error if isinstance(error, Damaged | OSError) else "a record is not what it should be"
             self.flaws.append(f"{self._shown(path)} is damaged: {why}.")
 
     def _read_journal(self, incarnation: int, path: Path, records: Iterator[Record]) -> None:

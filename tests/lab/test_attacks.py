@@ -43,6 +43,21 @@ def test_the_quickstarts_nodes_withstand_it_on_real_sockets(tmp_path, kind):
             assert (node["missed"], node["rejected"]) == (0, {})
 
 
+def test_a_flood_of_large_frames_does_not_fill_a_nodes_memory(tmp_path):
+    flooded = tiny(
+        world={"random": {"states": 500, "actions": 6}},
+        graph={"complete": 2},
+        nodes={1: {"attack": {"kind": "flood", "rate": 50_000}}},
+        sampling={"sweeps": 12},
+        # The flood crowds out the liar's own next frame, so the victim may wait a deadline in any round.
+        timing={"pace": "100ms", "deadline": "1s", "finish": 120},
+        faults=[{"kind": "pause", "node": 0, "at": 6, "resume_after": "1s"}],
+    )
+    victim = run(flooded, out=tmp_path, report=False).nodes["0"]
+    assert victim["finished"] and sum(victim["rejected"].values()) > 100
+    assert victim["peak_rss_mb"] < 100
+
+
 def test_an_impostor_counts_once(tmp_path):
     told = [simulated(tmp_path / kind, nodes={4: {"attack": kind}}) for kind in ("impostor", "constant")]
     assert np.array_equal(told[0].q, told[1].q)
