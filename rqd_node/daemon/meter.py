@@ -11,11 +11,10 @@ from time import monotonic
 from rqd_node.brief import Brief
 from rqd_node.daemon.device import Device, described
 from rqd_node.daemon.log import Log
-from rqd_node.protocol.readings import LARGEST
+from rqd_node.protocol.readings import QUIET
 from rqd_node.protocol.work import Measure
 
-_QUIET = 60.0
-"""The seconds between two complaints of one kind. A loose wire must not fill the flash."""
+_LARGEST = 1e100
 
 
 class Meter:
@@ -45,7 +44,7 @@ class Meter:
         reading: float | str
         try:
             reading, problem = float(self._device.thing.read(*request.step)), ""
-            if not abs(reading) <= LARGEST:
+            if not abs(reading) <= _LARGEST:
                 raise ValueError("it is not a finite number")
         except BaseException as error:
             reading, problem = "failed", described(error)
@@ -58,7 +57,7 @@ class Meter:
         if request.position not in self._open:
             return
         self._open.remove(request.position)
-        if isinstance(reading, str) and monotonic() >= self._said_at[reading] + _QUIET:
+        if isinstance(reading, str) and monotonic() >= self._said_at[reading] + QUIET:
             self._said_at[reading] = monotonic()
             self._log(f"the sensor gave no reading for step {request.position}: {problem}", "warning")
         self._answer(request.position, reading)

@@ -5,11 +5,12 @@ from math import inf, nan
 
 from rqd_node.learning.block import Block
 from rqd_node.protocol.messages import Notice
-from rqd_node.protocol.work import Append, Measure, Work
+from rqd_node.protocol.work import Append, Measure, Say, Work
 
 # Seconds per second by which two clocks may drift apart.
 _DRIFT = 1e-3
-LARGEST = 1e100
+QUIET = 60.0
+"""The seconds between two complaints of one kind. A loose wire must not fill the flash."""
 
 
 class Readings:
@@ -19,7 +20,7 @@ class Readings:
         self._pace, self._work = pace, work
         self._known = dict(known)
         """By position: the reading, or why there is none."""
-        self._controller = 0
+        self._controller, self._said_at = 0, -inf
         self._gap, self._gap_at = inf, 0.0
 
     def notice(self, notice: Notice, now: float) -> None:
@@ -38,6 +39,9 @@ class Readings:
             self._compare(block.stamp, now)
         if block.stamp is None or now >= (before := block.stamp + self._gap + self._pace):
             self.record(block.start, "stale")
+            if now >= self._said_at + QUIET:
+                self._said_at = now
+                self._work.append(Say(f"step {block.start} arrived too late for a reading"))
             return
         assert block.pair is not None
         states, actions = block.shape
@@ -45,8 +49,6 @@ class Readings:
         self._work.append(Measure(block.start, step, before))
 
     def record(self, position: int, reading: float | str) -> None:
-        if isinstance(reading, float) and not abs(reading) <= LARGEST:
-            reading = "failed"
         self._known[position] = reading
         self._work.append(Append("readings", {"position": position, "reading": reading}))
 

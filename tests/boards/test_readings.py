@@ -28,7 +28,9 @@ def test_a_step_is_fresh_for_one_pace_however_far_the_clocks_are_apart(offset):
     assert work == [Measure(0, (1, 1, 2), pytest.approx(12, abs=0.01))]
     readings.arrived(step(1, offset + 12), 13.1)
     readings.arrived(step(2, stamp=None), 13.1)
-    assert [item.meta["reading"] for item in work[1:]] == ["stale", "stale"]
+    _, first, complaint, second = work
+    assert (first.meta["reading"], second.meta["reading"]) == ("stale", "stale")
+    assert complaint.text == "step 1 arrived too late for a reading"
 
 
 def test_neither_drift_nor_a_rebooted_controller_makes_steps_stale():
