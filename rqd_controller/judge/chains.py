@@ -15,6 +15,8 @@ ROUNDING = 4 * float(np.finfo(np.float64).eps)
 _DENSE_STATES = 800
 _NUMPY_OUTCOMES = 200_000
 _DENSE_ENTRIES = 2**21
+# From this size on, these sweeps cost little beside a dense solve.
+_SETTLING_STATES, _SETTLING_SWEEPS = 256, 32
 
 
 class Chains:
@@ -43,9 +45,7 @@ class Chains:
         if self._certain:
             return self._by_doubling(pairs, paid)
         if states <= _DENSE_STATES:
-            size = _DENSE_ENTRIES // states**2
-            parts = [slice(at, at + size) for at in range(0, len(pairs), size)]
-            return np.concatenate([self._dense(pairs[part], paid[part]) for part in parts])
+            return self._without_scipy(pairs, paid)
         guesses = paid if guess is None else guess
         return np.array([self._sparse(*one) for one in zip(pairs, paid, guesses, strict=True)])
 
@@ -58,12 +58,39 @@ class Chains:
             going, ahead, steps = going & going[ahead], ahead[ahead], 2 * steps
         return total.reshape(paid.shape)
 
-    def _dense(self, pairs: Ints, paid: Floats) -> Floats:
-        states, offsets, chosen = pairs.shape[1], self._dynamics.offsets, pairs.ravel()
+    def _without_scipy(self, pairs: Ints, paid: Floats) -> Floats:
+        values, unsolved = np.empty(paid.shape), np.arange(len(pairs))
+        size = _DENSE_ENTRIES // pairs.shape[1] ** 2
+        if pairs.shape[1] >= _SETTLING_STATES:
+            values, unsolved = self._settling(pairs, paid)
+        for at in range(0, len(unsolved), size):
+            part = unsolved[at : at + size]
+            values[part] = self._dense(pairs[part], paid[part])
+        return values
+
+    def _moves(self, pairs: Ints) -> tuple[Ints, Ints, Floats]:
+        """For each outcome of the pairs: its pair's place in the flat array, its next state, its weight."""
+        offsets, chosen = self._dynamics.offsets, pairs.ravel()
         counts = offsets[chosen + 1] - offsets[chosen]
         outcomes = np.repeat(offsets[chosen + 1] - np.cumsum(counts), counts) + np.arange(counts.sum())
-        cells = np.repeat(np.arange(len(chosen)) * states, counts) + self._dynamics.next_state[outcomes]
-        system = np.bincount(cells, -self._weight[outcomes], len(chosen) * states).reshape(len(pairs), -1)
+        return (
+            np.repeat(np.arange(len(chosen)), counts),
+            self._dynamics.next_state[outcomes],
+            self._weight[outcomes],
+        )
+
+    def _settling(self, pairs: Ints, paid: Floats) -> tuple[Floats, Ints]:
+        """Where episodes are short, as in a card game, sweeps soon change nothing. Also lists the rest."""
+        rows, following, weight = self._moves(pairs)
+        ahead, values, before = rows - rows % pairs.shape[1] + following, paid, paid
+        for _ in range(_SETTLING_SWEEPS):
+            future = np.bincount(rows, weight * values.take(ahead), paid.size)
+            before, values = values, paid + future.reshape(paid.shape)
+        return values, np.flatnonzero((values != before).any(axis=1))
+
+    def _dense(self, pairs: Ints, paid: Floats) -> Floats:
+        states, (rows, following, weight) = pairs.shape[1], self._moves(pairs)
+        system = np.bincount(rows * states + following, -weight, pairs.size * states).reshape(len(pairs), -1)
         system[:, :: states + 1] += 1
         return np.asarray(np.linalg.solve(system.reshape(-1, states, states), paid[..., None])[..., 0])
 

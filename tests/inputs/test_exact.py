@@ -152,6 +152,22 @@ def test_any_policy_is_evaluated(states, width):
         assert_close(values, np.linalg.solve(np.eye(states) - moves, cost[rows, policy]))
 
 
+def test_policies_with_short_episodes_need_no_dense_solve_and_the_others_get_one(monkeypatch):
+    rng, solved, solve_densely = np.random.default_rng(4), [], chains.Chains._dense
+    monkeypatch.setattr(
+        chains.Chains, "_dense", lambda *given: solved.append(len(given[1])) or solve_densely(*given)
+    )
+    dynamics, cost, rows = drawn(rng, 300, 3), rng.random((300, 3)), np.arange(300)
+    # Action 0 ends the episode unless it leads into a later tenth of the states.
+    state, action = np.divmod(np.repeat(np.arange(900), np.diff(dynamics.offsets)), 3)
+    dynamics = replace(dynamics, terminated=(action == 0) & (dynamics.next_state // 30 <= state // 30))
+    policies = np.array([[1] * 300, [0] * 300])
+    for values, policy in zip(evaluate(dynamics, cost, 0.99, policies), policies, strict=True):
+        moves = 0.99 * dense(dynamics, going_on=True)[rows, policy]
+        assert_close(values, np.linalg.solve(np.eye(300) - moves, cost[rows, policy]))
+    assert solved == [1]
+
+
 def test_no_tables_give_no_solutions():
     assert solve(corridor(3), np.zeros((0, 3, 2)), 0.9).shape == (0, 3, 2)
 
