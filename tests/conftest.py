@@ -1,0 +1,4 @@
+import os
+
+# As the command does. On small tables, BLAS threads only fight the daemons for cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
