@@ -1,6 +1,8 @@
 """The `rqd` command. Each module here adds its commands, and imports what they need only when they run."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -28,6 +30,8 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     # The tables are small: BLAS threads would only slow the start and fight the daemons for cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The interpreter's last collections take long, and free only what the exit frees anyway.
+    atexit.register(gc.freeze)
     from rqd_controller.cli.common import BAD_INPUT, EXIT_STATUS, only_json, print_json
 
     if isinstance(sys.stdout, io.TextIOWrapper):
