@@ -54,7 +54,7 @@ def deploy(folder, data):
 def install(board, deployment, *arguments, status=0):
     copy = f"/root/rqd-{deployment.plan.terms.run}"
     board.put(f"{deployment.folder}/hosts/localhost/.", copy)
-    return board.run("sh", f"{copy}/install", *arguments, status=status)
+    return board.run("env", "PIP_COMPILE=false", "sh", f"{copy}/install", *arguments, status=status)
 
 
 def collect(board, deployment):
@@ -107,9 +107,11 @@ def test_a_run_goes_on_after_a_crash_and_after_a_power_cut(board, tmp_path):
 
     def advance():
         def position():
-            return board.ask("status", deployment.folder)["nodes"]["0"]["position"]
+            """0 while the controller is still starting."""
+            status = board.ask("status", deployment.folder)
+            return 0 if "error" in status else status["nodes"]["0"]["position"]
 
-        before = position()
+        before = until(position, "the node to report")
         until(lambda: position() > before, "the node to go on")
 
     advance()

@@ -47,7 +47,8 @@ def emulated(arch, folder):
     sh(SCRIPTS / "make-root", arch)
     sh("cp", "-a", ROOTS / arch, folder)
     try:
-        yield [SCRIPTS / "with-qemu", "chroot", folder, *BOARD_ENVIRONMENT]
+        enter = 'mount -t proc proc "$1/proc" && exec chroot "$@"'
+        yield [SCRIPTS / "with-qemu", "sh", "-c", enter, "-", folder, *BOARD_ENVIRONMENT]
     finally:
         shutil.rmtree(folder)
 
