@@ -24,7 +24,7 @@ STUCK = 60
 
 
 def experiment(seed):
-    """Only the envelope's conditions hold: the liars are F-local, and the graph need not even be connected."""
+    """Only the envelope's conditions hold: the liars are F-local, but the graph need not be robust."""
     dice = Random(seed)
     names = [str(number) for number in range(dice.randint(2, 7))]
     graphs = [_edges(dice, names) for _ in range(dice.choice([1, 1, 1, 2, 3]))]
