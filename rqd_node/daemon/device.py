@@ -59,9 +59,14 @@ class Device:
 
     def release(self, complain: Callable[[str], None]) -> None:
         """Close it once the call in hand has returned, and do not wait for that."""
+
+        def check(closed: Future[None]) -> None:
+            if error := closed.exception():
+                complain(str(error))
+
         if not self._released:
             self._released = True
-            self._closed.add_done_callback(lambda done: done.exception() and complain(str(done.exception())))
+            self._closed.add_done_callback(check)
             self.call(self._close_once)
 
     def close(self) -> None:
