@@ -10,8 +10,9 @@ from rqd_controller.grid.layout import Layout, Panel, Square
 from rqd_controller.report import style
 from rqd_controller.report.canvas import COLUMN, Canvas, plot
 from rqd_controller.report.charts import Mark
-from rqd_controller.report.scales import Scale
+from rqd_controller.report.scales import WIDE, Scale
 from rqd_controller.report.text import columns, number, printable, shortened
+from rqd_node.arrays import Floats
 
 MOST_ROWS, MOST_COLUMNS = 40, 16
 MOST_POINTS = 100
@@ -40,7 +41,7 @@ def heat_map(layout: Layout, panel: Panel, measure: str) -> Figure:
             canvas.label(left - 6, y, line, "right")
     squares = [panel.squares.get((row, head), Square()) for row in rows for head in heads]
     means = np.array([square.final(measure).mean for square in squares])
-    scale = Scale.of_amounts(means, decades=3 if measure == "policy_loss" else 12)
+    scale = _scale(measure, means)
     darkness = np.nan_to_num(scale.share(means), nan=-1)
     corners = np.array(
         [(left + width * x, top + CELL_HEIGHT * y) for y, x in np.ndindex(len(rows), len(heads))]
@@ -59,6 +60,17 @@ def heat_map(layout: Layout, panel: Panel, measure: str) -> Figure:
     return canvas.figure
 
 
+def _scale(measure: str, *values: Floats) -> Scale:
+    if measure != "policy_loss":
+        return Scale.of_amounts(*values)
+    # A tiny loss is as good as none, so only a huge one calls for a logarithmic scale.
+    losses = np.concatenate(values)
+    losses = losses[~np.isnan(losses)]
+    if len(losses) and losses.max() < WIDE * np.median(losses):
+        return Scale(0, float(losses.max()))
+    return Scale.of_amounts(losses, decades=3)
+
+
 def _folded(text: str, width: int, most: int) -> list[str]:
     lines = wrap(shortened(text, width * most), width) or [""]
     lines[most - 1 :] = [" ".join(lines[most - 1 :])] if len(lines) >= most else []
@@ -68,8 +80,10 @@ def _folded(text: str, width: int, most: int) -> list[str]:
 def _verdicts(square: Square) -> str:
     if not square.results:
         return "no result"
-    fails = len(square.results) - square.passes
-    return f"✗ {fails}/{len(square.results)} fail" if fails else f"{square.passes}/{square.passes} pass"
+    seeds = len(square.results)
+    if square.breaches:
+        return f"{square.breaches}/{seeds} breach"
+    return f"{seeds - square.passes}/{seeds} miss" if square.passes < seeds else f"{seeds}/{seeds} pass"
 
 
 def curves(panel: Panel, row: str, heads: Sequence[str], measure: str) -> tuple[Figure, list[Mark]] | None:
@@ -84,8 +98,8 @@ def curves(panel: Panel, row: str, heads: Sequence[str], measure: str) -> tuple[
     lines = {head: square.curve(measure) for head, square in squares.items()}
     if all(np.isnan(estimate.mean).all() for _, estimate in lines.values()):
         return None
-    values = [part for _, estimate in lines.values() for part in estimate]
-    scale = Scale.of_amounts(*values, decades=3 if measure == "policy_loss" else 12)
+    # An interval often reaches down to nearly 0, which must not make the axis logarithmic.
+    scale = _scale(measure, *(part for _, each in lines.values() for part in (each.mean, each.high)))
     end = max(float(positions.max(initial=1)) for positions, _ in lines.values())
     unit = " or ".join(dict.fromkeys(square.cells[0].unit for square in squares.values()))
     canvas = plot(Scale.of_counts(end), scale, unit)
@@ -93,7 +107,7 @@ def curves(panel: Panel, row: str, heads: Sequence[str], measure: str) -> tuple[
         few = np.unique(
             np.linspace(0, len(positions) - 1, min(MOST_POINTS, len(positions))).round().astype(int)
         )
-        mean, low, high = (scale(part[few]) for part in estimate)
+        mean, low, high = (scale(np.maximum(part[few], scale.low)) for part in estimate)
         canvas.band(positions[few], low, high, marks[head].colour, alpha=0.15)
         # Each series has its markers elsewhere, so that those which coincide can all be seen.
         step = max(1, len(few) // 4)

@@ -43,6 +43,13 @@ class Square:
     def passes(self) -> int:
         return sum(outcome.verdict == "pass" for outcome in self.results)
 
+    @property
+    def breaches(self) -> int:
+        """A breach without a figure is one that overflowed."""
+        return sum(
+            each.verdict == "fail" and each.figures.get("envelope_breach") != 0 for each in self.results
+        )
+
     def final(self, measure: str) -> Estimate:
         """NaN if any seed's figure is unknown, since leaving that seed out would flatter the rest."""
         return estimate(np.array([outcome.figures.get(measure) for outcome in self.results] or [None], float))

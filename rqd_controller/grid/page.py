@@ -75,7 +75,7 @@ def _heat_maps(layout: Layout, measure: str) -> Section | None:
         for count, panel in enumerate(layout.panels[:MOST_PANELS], 1)
         if panel.knows(measure)
     ]
-    text = f"{meaning} A square gives its final mean over the seeds, and their verdicts. Darker is worse."
+    text = f"{meaning} A square gives its final mean over the seeds. Darker is worse."
     if len(layout.panels) > MOST_PANELS:
         text += (
             f" These are the first {MOST_PANELS} of {len(layout.panels):,} panels; results.csv has them all."

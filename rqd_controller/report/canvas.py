@@ -6,6 +6,7 @@ fifteen of them at the end of every run. Our scales choose their own labels anyw
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -63,8 +64,8 @@ class Canvas:
 
     def colour_bar(self, left: float, right: float, top: float, labels: Mapping[float, str]) -> None:
         """`labels` are by their share of the bar's length."""
-        # Each step reaches to the end, under those that follow, so that no seam shows.
-        steps = [[(start, top), (right, top)] for start in np.linspace(left, right, 40, endpoint=False)]
+        # Each step reaches under the next, so that no seam shows.
+        steps = [[(start, top), (end + 1, top)] for start, end in pairwise(np.linspace(left, right, 41))]
         self.rule(steps, style.SHADES(np.linspace(0, 1, len(steps))), width=8)
         for share, text in labels.items():
             self.label(left + share * (right - left), top + 14, text, color=style.MUTED)
