@@ -3,6 +3,7 @@
 import asyncio
 import os
 import re
+import shutil
 import subprocess
 
 import numpy as np
@@ -27,7 +28,12 @@ def block(heading, language="sh"):
 
 
 def deploy(folder, experiment, settings=None):
-    return compose.write(load(experiment, settings), folder / "it's $HOME").folder
+    """Without the report, which takes longer than most of these runs."""
+    out = compose.write(load(experiment, settings), folder / "it's $HOME").folder
+    judge = yaml.safe_load((out / "docker-compose.yml").read_text())["services"]["judge"]
+    override = {"services": {"judge": {"command": [*judge["command"], "--no-report"]}}}
+    (out / "docker-compose.override.yml").write_text(yaml.safe_dump(override))
+    return out
 
 
 def give_away(folder):
@@ -180,9 +186,19 @@ def test_the_files_faults_happen_and_a_failure_is_the_exit_status(project, tmp_p
     assert docker("ps", "--all", "--quiet", "--filter=label=rqd.node=$HOME")
 
 
-def test_up_resumes_an_interrupted_run_and_repeats_a_judged_one(project, tmp_path):
-    experiment = small_experiment(graph={"complete": 2}, defence="none", sampling={"sweeps": 100_000})
-    lab = project(deploy(tmp_path, experiment, {"timing.pace": "10ms"}), "newest")
+def test_up_resumes_an_interrupted_live_run_and_repeats_a_judged_one(project, tmp_path):
+    shutil.copytree(REPOSITORY / "configs/greenhouse", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "probe").write_text("21500")
+    (tmp_path / "live.yaml").write_text("""
+        world: {plant: "climate:Greenhouse", states: 5, actions: 3, pace: 100ms}
+        sampling: {walk: 1h}
+        graph: {complete: 2}
+        defence: none
+        costs: {sensor: "bed:Thermometer"}
+        nodes: {0: {costs: {options: {probe: probe}}, files: [probe]}}
+        record: {readings: true}
+    """)
+    lab = project(deploy(tmp_path, tmp_path / "live.yaml"), "newest")
     lab("up", "-d")
     wait_until_in_step(lab.folder)
     lab("stop")
@@ -192,7 +208,8 @@ def test_up_resumes_an_interrupted_run_and_repeats_a_judged_one(project, tmp_pat
         wait_until_in_step(lab.folder)
         assert rqd("stop", lab.folder).returncode == 0
         assert lab.finish() == 0
-        assert lab.result()["nodes"]["0"]["restarts"] == restarts
+        node = lab.result()["nodes"]["0"]
+        assert node["restarts"] == restarts and "failed" not in node["readings_replaced"]
     assert len(lab.runs) == 2
 
 

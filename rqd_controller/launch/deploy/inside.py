@@ -55,11 +55,12 @@ def setup(quickstart: bool) -> int:
     return 0
 
 
-def judge() -> int:
+def judge(options: list[str]) -> int:
+    """`options` go to `rqd collect`."""
     from rqd_controller.cli import main as rqd
 
     out = Path(RUNS, time.strftime("%Y%m%d-%H%M%S"))
-    status = rqd(["collect", ".", "--out", str(out), "--wait", "--dismiss"])
+    status = rqd(["collect", ".", "--out", str(out), "--wait", "--dismiss", *options])
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     receipt = out.with_suffix(RECEIPT)
     if not ((out / "result.json").exists() or receipt.exists()):
@@ -170,8 +171,9 @@ def _give(path: Path, owner: Owner) -> None:
 
 
 def main(arguments: list[str]) -> int:
+    service, *options = arguments
     try:
-        return judge() if arguments == ["judge"] else setup(quickstart="--quickstart" in arguments)
+        return judge(options) if service == "judge" else setup(quickstart="--quickstart" in options)
     except (InputError, OSError) as error:
         print(f"rqd: {error}", file=sys.stderr)
         return BAD_INPUT
