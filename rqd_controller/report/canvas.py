@@ -58,7 +58,8 @@ class Canvas:
 
     def band(self, x: Floats, low: Floats, high: Floats, colour: str, **more: Any) -> None:
         """The area between two curves, wherever both are known."""
-        spells = np.ma.clump_unmasked(np.ma.masked_invalid(low + high))
+        known = np.flatnonzero(~np.isnan(low + high))
+        spells = filter(len, np.split(known, np.flatnonzero(np.diff(known) > 1) + 1))
         outlines = [np.r_[np.c_[x, low][spell], np.c_[x, high][spell][::-1]] for spell in spells]
         self.fill(outlines, colour, colour, **more)
 

@@ -38,6 +38,8 @@ def progress(run: Evidence) -> Section:
     if not known:
         return Section(title, "The run left no snapshots to draw.", tables=_events(run))
     text = "Each curve follows the regular nodes at their worst. Lower is better."
+    if any(node.get("restarts") for node in run.nodes.values()):
+        text += " A restarted node learns alone from its last checkpoint on, so it can stray before its mark."
     return Section(title, text, [_curve(run, key) for key in known], _events(run))
 
 

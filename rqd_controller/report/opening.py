@@ -105,7 +105,7 @@ def _setting(run: Evidence) -> dict[str, str]:
 
 def _nodes(run: Evidence) -> dict[str, str]:
     liars = [
-        f"{shortened(name, 30)} ({node.get('attack') or 'foreign'})"
+        f"node {shortened(name, 30)} ({node.get('attack') or 'foreign'})"
         for name, node in run.nodes.items()
         if name in run.liars
     ]

@@ -75,7 +75,7 @@ def test_a_page_says_what_ran_and_where(browser, runs):
         "none",
         "1",
         "6 regular of 7, with 42 directed edges",
-        "6 (constant)",
+        "node 6 (constant)",
     ]
     assert facts[5].endswith("in the simulator")
     assert "simulator" not in (runs["pass"].folder / "report.html").read_text()
