@@ -18,6 +18,9 @@ def main() -> None:
     gc.disable()
     _import_daemons()
     gc.freeze()
+    # Daemons outnumber cores. Under this policy, a frame that wakes one does not interrupt another.
+    with suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     places = {}
     for place, (bundle, log) in enumerate(json.loads(sys.stdin.buffer.readline() or "[]")):
         if not (child := os.fork()):
