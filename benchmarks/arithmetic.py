@@ -26,7 +26,17 @@ def trimming(repeats):
         )
 
 
-def numpy_loop(plan):
+def by_sorting(gaps):
+    gaps.sort(axis=0)
+    return gaps[1:-1].sum(0) + np.maximum(gaps[0], 0) + np.minimum(gaps[-1], 0)
+
+
+def by_subtracting(gaps):
+    """Not the rule: a large enough lie wipes out the honest digits."""
+    return gaps.sum(0) - np.maximum(gaps.max(0), 0) - np.minimum(gaps.min(0), 0)
+
+
+def numpy_loop(plan, trim):
     """The seconds that one loop over all nodes takes, and the regular nodes' tables. The last node splits."""
     rule, (states, actions), began = plan.rule, plan.terms.space.shape, perf_counter()
     costs = np.array([table.ravel() for table in plan.costs.values()])[:-1]
@@ -37,8 +47,7 @@ def numpy_loop(plan):
         for k, outcome in enumerate(block.outcome.reshape(block.units, -1), block.start):
             np.subtract(q[:, None], q, out=gaps)
             gaps[nodes, nodes] = lies - q
-            # Quicker than sorting, at the price of the digits that a large lie wipes out.
-            pull = gaps.sum(0) - np.maximum(gaps.max(0), 0) - np.minimum(gaps.min(0), 0)
+            pull = trim(gaps)
             worth[:, :states] = q.reshape(count, states, actions).min(2)
             a = rule.innovation / (1 + (1 - rule.discount) * rule.innovation * k)
             q = q + rule.consensus * pull + a * (costs + rule.discount * worth[:, outcome] - q)
@@ -53,14 +62,20 @@ def simulator(repeats):
         tables.append(result["q"])
         return result["seconds"], result["wall"]
 
-    def looped():
-        seconds, q = numpy_loop(plan)
-        np.testing.assert_allclose(q.ravel(), tables.pop().ravel(), atol=1e-6)
+    def looped(trim):
+        seconds, q = numpy_loop(plan, trim)
+        np.testing.assert_allclose(q.ravel(), tables[-1].ravel(), atol=1e-6)
         return seconds
 
-    (ours, wall), loop = medians(repeats, simulated, looped)
+    (ours, wall), loop, inexact = medians(
+        repeats, simulated, lambda: looped(by_sorting), lambda: looped(by_subtracting)
+    )
     detail = f"{ours:.1f} s against {loop:.1f} s; the whole command takes {wall:.1f} s"
     yield Figure("Simulating 3,000 Taxi sweeps, against one numpy loop", ours / loop, None, 1.5, detail)
+    detail = f"{ours:.1f} s against {inexact:.1f} s"
+    yield Figure(
+        "The same against a loop that sums all and subtracts the extremes", ours / inexact, detail=detail
+    )
 
 
 def thousand(repeats):

@@ -1,6 +1,7 @@
-"""The two baselines, as processes with blocking CURVE sockets and no daemon around them.
+"""The baselines, as processes with blocking CURVE sockets and no daemon around them.
 
 floor      the frames that a run would send, on its graph, with no learning
+minimal    the floor, plus the least that any node must do: tell the sender, trim and update
 lockstep   the rule as it is usually written: whole tables, and a controller barrier at every step
 """
 
@@ -9,18 +10,21 @@ import socket
 import struct
 import subprocess
 import sys
+from collections import defaultdict
 from contextlib import ExitStack
 from time import perf_counter
 
 import numpy as np
 import zmq
 
+from rqd_node.defences.trim import trimmed_pull
+
 HEADER_BYTES = 16
 
 
-def floor(hears, widths):
+def floor(hears, widths, role="floor"):
     """Rounds per second. `hears` lists each node's in-neighbours, and `widths` each round's values."""
-    return len(widths) / max(_processes(hears, {"role": "floor", "widths": widths}, controller=False))
+    return len(widths) / max(_processes(hears, {"role": role, "widths": widths}, controller=False))
 
 
 def lockstep(hears, shape, steps):
@@ -98,6 +102,22 @@ class Process:
                 link.send(frame)
             while arrived[round_] < self.degree:
                 arrived[int.from_bytes(receive()[:8], "little")] += 1
+
+    def minimal(self, links):
+        widths, receive, table = self.job["widths"], self.inbox.recv, np.linspace(0, 1, 3000)
+        cells, arrived = np.arange(6 * max(widths)).reshape(-1, 6) * 37 % 3000, defaultdict(list)
+        for round_, width in enumerate(widths):
+            own = table[cells[:width, 0]]
+            frame = struct.pack("<QQ", round_, 0) + own.tobytes()
+            for link in links:
+                link.send(frame)
+            while len(arrived[round_]) < self.degree:
+                message = receive(copy=False)
+                message.get("Peer-Address")
+                arrived[int.from_bytes(message.bytes[:8], "little")].append(message.bytes[HEADER_BYTES:])
+            heard = np.frombuffer(b"".join(arrived.pop(round_))).reshape(-1, width)
+            future = table[cells[:width]].min(1)
+            table[:width] = own + (trimmed_pull(own, heard, 1) + 1 + 0.95 * future - own) / 8
 
     def conduct(self, links):
         for step in self.job["steps"]:

@@ -6,8 +6,7 @@ from benchmarks import bare
 from benchmarks.common import LAKE, TAXI, Figure, launch, medians, plan_of, regular
 from rqd_controller.broadcast.sampling import Sampler
 
-WALK, SWEEPS, LOCKSTEP = 400_000, 3000, 300
-FLOOR_ROUNDS = 1500
+WALK, SWEEPS, LOCKSTEP = 100_000, 3000, 300
 
 
 def hears_of(plan):
@@ -24,15 +23,20 @@ def walk(repeats):
     blocks, shape = list(Sampler(plan.course, plan.world.dynamics).blocks()), plan.terms.space.shape
     widths = np.concatenate([np.bincount(block.round) for block in blocks]).tolist()
     steps = np.c_[blocks[0].pair, blocks[0].outcome % shape[0]][:LOCKSTEP].tolist()
-    ours, floor, lockstep = medians(
-        repeats,
+    # These runs are short, and the most sensitive to the machine's moods.
+    ours, floor, minimal, lockstep = medians(
+        repeats + 2,
         lambda: speed(launch(experiment)),
-        lambda: bare.floor(hears_of(plan), widths[:: max(1, len(widths) // (2 * FLOOR_ROUNDS))]),
+        lambda: bare.floor(hears_of(plan), widths),
+        lambda: bare.floor(hears_of(plan), widths, "minimal"),
         lambda: bare.lockstep(hears_of(plan), shape, steps),
     )
     width = WALK / len(widths)
     rounds = f"{ours:.0f} against {floor:.0f}, with {width:.0f} steps in a round"
     yield Figure("Rounds per second on a Taxi walk, against the floor", ours / floor, 0.7, detail=rounds)
+    yield Figure(
+        "The same for the minimal loop", minimal / floor, detail=f"{minimal:.0f} against {floor:.0f}"
+    )
     steps = f"{ours * width:,.0f} against {lockstep:.0f}"
     yield Figure("Steps per second on that walk, against lockstep", ours * width / lockstep, 50, detail=steps)
 
@@ -44,7 +48,7 @@ def sweeps(repeats):
         result = launch(experiment, report=True)
         return speed(result), result["wall"], result["seconds"], max(regular(result, "peak_rss_mb"))
 
-    widths = [plan.terms.space.pairs] * (FLOOR_ROUNDS // 2)
+    widths = [plan.terms.space.pairs] * (SWEEPS // 3)
     (ours, wall, seconds, memory), floor = medians(
         repeats, command, lambda: bare.floor(hears_of(plan), widths)
     )

@@ -58,10 +58,11 @@ def too_many_liars(plan: Plan, liars: Collection[str]) -> str | None:
         return None
     worst = max(exposed, key=lambda name: len(exposed[name]))
     others = [name for name in exposed if name != worst]
+    borne = f"is proved against {f}" if f else "is proved only where no liar is heard"
     return (
         f'The liars are not {f}-local: node "{worst}" hears {counted(len(exposed[worst]), "liar")} '
         f'({quoted(exposed[worst])}), and the defence "{plan.rule.defence.kind}" '
-        f"is proved against {f or 'none'}." + (f" Too many also reach {quoted(others)}." if others else "")
+        f"{borne}." + (f" Too many also reach {quoted(others)}." if others else "")
     )
 
 

@@ -118,7 +118,11 @@ class Case:
 
     def _weigh_snapshots(self, name: str, part: Part) -> None:
         taken = {snapshot.heading.position for snapshot in part.records.snapshots}
-        lacking = [at for at in self.schedule[1:] if at <= part.until and at not in taken]
+        due = part.until
+        # Nobody waits for a node that is to be killed for good, so the run may end before it gets there.
+        if not part.survives and (due := max(taken, default=0)) < part.until:
+            self.notes.append(f'The records of node "{name}" end at {due:,}, before its scripted kill.')
+        lacking = [at for at in self.schedule[1:] if at <= due and at not in taken]
         if lacking:
             self.doubts.append(f'Node "{name}" lacks its snapshot after {lacking[0]:,} {self.plan.unit}.')
         elif part.finished and not any(life.end == self.end for life in part.records.lives.values()):

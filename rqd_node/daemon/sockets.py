@@ -5,7 +5,6 @@ Heartbeats stay off: with a full queue they abort the process. TCP's own keep-al
 
 import asyncio
 import errno
-import os
 import socket
 import struct
 from collections.abc import Callable, Mapping, Sequence
@@ -195,9 +194,6 @@ class Inlet:
     def receive(self, most: int, linger: bool) -> list[tuple[int, bytes]]:
         """Frames, each with its sender's place. With `linger`, wait a moment for each."""
         frames, flags, recv = [], 0 if linger else NOBLOCK, self._recv
-        if linger and most > 1:
-            # On a shared core, the frames come in meanwhile, and none has to wake this thread.
-            os.sched_yield()
         try:
             for _ in range(most):
                 frames.append(recv(flags, False))

@@ -87,6 +87,11 @@ def test_the_default_way_of_waiting(attack, deployed, mode):
     assert make_plan(experiment, deployed).terms.waiting.mode == mode
 
 
+def test_a_forged_cost_stays_finite():
+    liar = {"attack": {"kind": "false-cost", "goal": 1e308}}
+    assert set(make_plan(load(small_experiment(nodes={3: liar}))).briefs["3"].turns[0].forged) == {1e100}
+
+
 def test_a_stored_plan_reads_back(tmp_path):
     changes = {"world": {"gymnasium": "FrozenLake-v1"}, "nodes": {3: {"attack": "false-cost", "initial": 2}}}
     plan = make_plan(load(small_experiment(**changes, faults=[{"kind": "kill", "node": 1, "at": 5}])))
