@@ -9,11 +9,11 @@ from sys import executable
 
 import numpy as np
 import pytest
+from support.by_hand import Daemon, free_port, rqd
 
 from rqd_controller import simulate
 from rqd_node import load_policy
 from rqd_node.daemon.sockets import new_keys
-from support.by_hand import Daemon, free_port, rqd
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("stored/[0-9]*")), ids=lambda path: path.name)
