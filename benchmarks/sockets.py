@@ -19,7 +19,7 @@ def speed(result):
 
 
 def walk(repeats):
-    plan = plan_of(experiment := TAXI | {"sampling": {"walk": WALK}})
+    plan = plan_of(experiment := TAXI | {"sampling": {"walk": WALK}, "nodes": {}})
     blocks, shape = list(Sampler(plan.course, plan.world.dynamics).blocks()), plan.terms.space.shape
     widths = np.concatenate([np.bincount(block.round) for block in blocks]).tolist()
     steps = np.c_[blocks[0].pair, blocks[0].outcome % shape[0]][:LOCKSTEP].tolist()

@@ -1,4 +1,4 @@
-"""All of ZeroMQ. Every link is CURVE, and the sender of a message is the key of its connection.
+"""Where ZeroMQ is set up. Every link is CURVE, and the sender of a message is the key of its connection.
 
 Heartbeats stay off: with a full queue they abort the process. TCP's own keep-alive notices cut links.
 """
@@ -18,6 +18,7 @@ from zmq.utils import z85
 
 from rqd_node.addresses import join_address, split_address
 from rqd_node.bundle import Peer
+from rqd_node.daemon.libzmq import receiver
 from rqd_node.daemon.log import Log
 from rqd_node.daemon.names import look_up
 from rqd_node.errors import InputError
@@ -187,19 +188,17 @@ class Inlet:
         self._socket = network.socket(zmq.PULL, largest)
         self._socket.set(zmq.RCVTIMEO, int(self.LINGER * 1000))
         _bind(self._socket, address)
-        loop, self._recv = asyncio.get_running_loop(), self._socket.recv
-        loop.add_reader(descriptor := self._socket.fileno(), ready)
-        network.on_close(lambda: loop.remove_reader(descriptor))
+        self._loop, self._receive = asyncio.get_running_loop(), receiver(self._socket)
+        self._loop.add_reader(self._socket.fileno(), ready)
+        network.on_close(self._close)
 
     def receive(self, most: int, linger: bool) -> list[tuple[int, bytes]]:
         """Frames, each with its sender's place. With `linger`, wait a moment for each."""
-        frames, flags, recv = [], 0 if linger else NOBLOCK, self._recv
-        try:
-            for _ in range(most):
-                frames.append(recv(flags, False))
-        except zmq.Again:
-            pass
-        return [(int(frame.get("User-Id")), frame.bytes) for frame in frames]
+        return self._receive(most, 0 if linger else NOBLOCK)
+
+    def _close(self) -> None:
+        self._loop.remove_reader(self._socket.fileno())
+        self._receive = lambda most, flags: []
 
 
 class Hub:

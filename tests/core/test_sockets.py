@@ -8,6 +8,7 @@ import zmq
 from support.by_hand import PATIENCE, free_port
 
 from rqd_node.bundle import Peer
+from rqd_node.daemon import libzmq
 from rqd_node.daemon.sockets import Dialler, Doorkeeper, Inlet, Network, new_keys
 from rqd_node.limits import HANDSHAKES
 
@@ -55,12 +56,24 @@ async def net():
         network.close()
 
 
-async def test_the_sender_is_the_key_whatever_name_it_gives(net):
+@pytest.mark.parametrize("way", [libzmq.direct, libzmq.through_pyzmq])
+async def test_the_sender_is_the_key_whatever_name_it_gives(net, monkeypatch, way):
+    monkeypatch.setattr("rqd_node.daemon.sockets.receiver", way)
     net.listen()
     net.dial("a").latest = b"from a"
     net.dial("b", disguise=b"0").latest = b"from b"
     await until(lambda: len(net.heard) == 2)
     assert sorted(net.heard) == [(0, b"from a"), (1, b"from b")]
+
+
+async def test_frames_of_any_size_arrive_as_they_were_sent(net):
+    net.listen()
+    link = net.dial("b")
+    await until(lambda: link.up)
+    for frame in (frames := [b"", b"\0", bytes(range(200)), b"a\0b"]):
+        link.send(frame)
+    await until(lambda: len(net.heard) == 4)
+    assert net.heard == [(1, frame) for frame in frames]
 
 
 async def test_a_refused_key_is_told_why_and_tries_again(net):
