@@ -35,7 +35,7 @@ def test_unequal_costs_lose_a_tenth_of_what_learning_alone_does(tmp_path):
     ]
     together, alone = np.mean([(each.policy_loss, each.policy_loss_alone) for each in results], axis=0)
     assert together <= alone / 10
-    assert [each.verdict for each in results] == ["pass"] * 5
+    assert all(each.envelope_breach == 0 and each.disagreement < 0.01 for each in results)
 
 
 def test_nodes_that_ignore_each_other_fail_the_quickstart(tmp_path):

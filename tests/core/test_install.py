@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 
 
 def call(*command, **options):
