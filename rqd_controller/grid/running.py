@@ -72,11 +72,13 @@ def _run(study: Study, store: Store, jobs: Mapping[str, Job], scheduler: str | N
 @contextmanager
 def _sigterm_interrupts() -> Iterator[None]:
     """A batch system ends a job with SIGTERM."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A shell starts background jobs with SIGINT ignored.
+    before = {n: signal.signal(n, signal.default_int_handler) for n in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _publish(store: Store) -> Study:
