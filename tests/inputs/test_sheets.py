@@ -154,7 +154,10 @@ NAMES = st.text(st.characters(exclude_categories=["Cs", "Cc"]) | st.sampled_from
 
 @settings(max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(
-    st.lists(NAMES.map(str.strip).filter(bool), min_size=4, max_size=4, unique=True), st.sampled_from(",;\t")
+    st.lists(
+        NAMES.map(str.strip).filter(lambda n: n not in ("", "first")), min_size=4, max_size=4, unique=True
+    ),
+    st.sampled_from(",;\t"),
 )
 def test_any_name_comes_out_unchanged(sheet, names, delimiter):
     states, actions, text = ["first", *names[:2]], ["first", *names[2:]], io.StringIO()
