@@ -55,8 +55,9 @@ class Case:
         records = {
             name: NodeRecords(folder.node(name), plan.briefs[name], known[name].starts) for name in known
         }
-        self.reached = max((each.last.heading.position for each in records.values() if each.last), default=0)
-        self.parts = {name: self._part(name, records[name], known[name]) for name in plan.briefs}
+        furthest = max((each.last.heading.position for each in records.values() if each.last), default=0)
+        due = min(self.end, furthest + 1)
+        self.parts = {name: self._part(name, records[name], known[name], due) for name in plan.briefs}
         self.survivors = [name for name, part in self.parts.items() if part.survives]
         self.liars = [name for name, part in self.parts.items() if part.role != "regular"]
         taken = [each.heading.position for part in self.parts.values() for each in part.regular_snapshots]
@@ -73,12 +74,12 @@ class Case:
             return Account(run=self.plan.terms.run)
         return account
 
-    def _part(self, name: str, records: NodeRecords, known: Known) -> Part:
+    def _part(self, name: str, records: NodeRecords, known: Known, due: int) -> Part:
+        """The plan's turns and kills count only if they fall before `due`."""
         brief, last = self.plan.briefs[name], records.last
         finished = last is not None and last.heading.final and last.heading.position == self.end
         if name in self.plan.foreign:
             return Part(records, "foreign", None, 0, finished or known.complete)
-        due = min(self.end, self.reached + 1)
         turns = [(turn.at, turn.attack["kind"]) for turn in brief.turns if turn.at < due]
         for life in records.lives.values():
             turns += [(turn.position, turn.attack.get("kind")) for turn in life.turns]

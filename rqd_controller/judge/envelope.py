@@ -110,13 +110,13 @@ class Envelope:
             learner.begin(block, costs)
 
     def _pays(self, name: str, block: Block) -> bool:
-        """A node that stopped early has no readings for the steps that it never took."""
-        taken = (
-            self._case.parts[name].regular_snapshots[-1:] if not self.spending[name].knows(block) else None
-        )
-        return block.start < self._until[name] and (
-            taken is None or any(block.end <= s.heading.position for s in taken)
-        )
+        if block.start >= self._until[name]:
+            return False
+        if self.spending[name].knows(block):
+            return True
+        # A node that stopped early has no readings for the steps that it never took.
+        taken = self._case.parts[name].regular_snapshots
+        return bool(taken) and block.end <= taken[-1].heading.position
 
     def _sum_up(self, position: int) -> None:
         plan = self._case.plan

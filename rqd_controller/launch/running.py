@@ -13,6 +13,7 @@ from rqd_controller.experiment.plan import Plan
 from rqd_controller.experiment.planning import make_plan
 from rqd_controller.experiment.schema import Experiment
 from rqd_controller.folder import RunFolder
+from rqd_controller.graphs.wording import counted
 from rqd_controller.judge.judging import judge
 from rqd_controller.judge.result import Result
 from rqd_controller.launch.interruption import held_back
@@ -78,7 +79,7 @@ def _announce(plan: Plan, folder: RunFolder, real: bool) -> None:
 
     for warning in warnings(plan):
         say(f"rqd: warning: {warning}")
-    nodes = f"{len(plan.briefs):,} node{'s' * (len(plan.briefs) != 1)}"
+    nodes = counted(len(plan.briefs), "node")
     say(f"{f'Starting {nodes} and a controller' if real else f'Simulating {nodes}'}, into {folder.path}")
 
 
