@@ -159,7 +159,7 @@ class Agent:
 
         Its arrays have a last axis for nodes, here of one.
         """
-        step = self.learner.step(self._index)
+        step = self.learner.step_size(self._index)
         if not isinstance(step, float):
             step = step[self._exchanged, None]
         round_ = describe_round(self._params, self._block, self._index, self.pairs, step)

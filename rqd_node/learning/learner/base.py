@@ -13,10 +13,10 @@ from rqd_node.learning.block import Block
 from rqd_node.learning.rule import update
 
 ALL = slice(None)
-"""What `Learner.exchanged` returns when the nodes exchange every pair of a round."""
+"""What `BaseLearner.exchanged` returns when the nodes exchange every pair of a round."""
 
 
-class Learner(ABC):
+class BaseLearner(ABC):
     """Applies the rule to a node's array. It knows neither neighbours nor defences, and is handed each pull.
 
     The array is kept flat, and is called `table` and its entries *pairs* even where they are the weights of
@@ -63,7 +63,7 @@ class Learner(ABC):
         """
 
     @abstractmethod
-    def step(self, index: int) -> Floats | float:
+    def step_size(self, index: int) -> Floats | float:
         """The innovation step size a of each pair of the round, (width,), or one number for all."""
 
     @abstractmethod
@@ -93,9 +93,7 @@ class Learner(ABC):
         return [index for index in range(block.rounds) if (self.visit_numbers(index) % interval == 0).any()]
 
     def memory(self, column: int) -> NDArray[np.int64] | None:
-        """All else that one learner carries from the last block that ended, packed; or None if that is
-        nothing.
-        """
+        """What one column's learner remembers beside its table, packed, or None if it remembers nothing."""
         return None
 
     def restore(self, column: int, memory: NDArray[Any]) -> None:  # noqa: B027 (most learners have no memory)
@@ -106,9 +104,8 @@ class Learner(ABC):
         return numbers.reshape(-1, *[1] * (self.table.ndim - 1))
 
 
-class MonotoneLearner(Learner):
-    """A learner that moves each entry towards cost + γ · future, where `future` never falls as an entry
-    rises.
+class MonotoneLearner(BaseLearner):
+    """Moves each entry towards cost + γ · future, where `future` never falls as an entry rises.
 
     That is what the envelope's proof needs. The judge takes the envelope through `inputs` and `store`.
     """

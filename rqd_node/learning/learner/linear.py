@@ -4,31 +4,30 @@ Dot products go through `sum_rows`. BLAS would sum in another order on another p
 """
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rqd_node.arrays import Floats, Ints
+from rqd_node.arrays import Floats
 from rqd_node.defences.base import sum_rows
 from rqd_node.defences.memory import pack, unpack
 from rqd_node.learner_config import TemporalDifference
 from rqd_node.learning.block import Block, Observed
 from rqd_node.learning.features import feature_vectors
-from rqd_node.learning.learner.base import Learner
-from rqd_node.learning.rule import consensus_step, innovation_step
+from rqd_node.learning.learner.whole import WholeTableLearner
 from rqd_node.learning.touches import slices_by_round
 
 
-class LinearLearner(Learner):
+class LinearLearner(WholeTableLearner):
     """Updates and exchanges all weights in every round: new = own + b · pull + a · innovation.
 
-    The innovation is the mean over the round's steps, each from the weights before the round. A visit is a
-    round. A subclass says what each step's innovation is.
+    The innovation is the mean over the round's steps, each from the weights before the round. A subclass says
+    what each step's innovation is.
     """
 
     def begin(self, block: Block, costs: Floats) -> None:
+        super().begin(block, costs)
         assert block.observed is not None and block.round is not None
         self._seen = block.observed
         self._steps = slices_by_round(block.round)
@@ -36,35 +35,12 @@ class LinearLearner(Learner):
         """The features before and after each step, with the shape (steps, 2, features)."""
         self._costs = costs.reshape(block.units, -1)
         self._discounts = np.where(self._seen.terminated, 0.0, self._rule.discount)[:, None]
-        self._current: Floats = self.table
-
-        self._visit_numbers: Floats = self.visits[0] + np.arange(block.rounds, dtype=float)
-        self._a: list[float] = innovation_step(self._rule, self._visit_numbers).tolist()
-        self._b: list[float] = np.broadcast_to(
-            consensus_step(self._rule, self._visit_numbers), block.rounds
-        ).tolist()
 
     def _features_of(self, seen: Observed) -> Floats:
         assert self._params.learning is not None
         both = np.stack([seen.observation, seen.next_observation], axis=1)
         vectors = feature_vectors(self._params.learning, self._shape[0], both.reshape(-1, both.shape[2]))
         return vectors.reshape(len(both), 2, -1)
-
-    @cached_property
-    def _all_pairs(self) -> Ints:
-        return np.arange(len(self.table))
-
-    def pairs(self, index: int) -> Ints:
-        return self._all_pairs
-
-    def own(self, index: int) -> Floats:
-        return self._current
-
-    def step(self, index: int) -> float:
-        return self._a[index]
-
-    def visit_numbers(self, index: int) -> Floats:
-        return self._visit_numbers[index : index + 1]
 
     def learn(self, index: int, own: Floats, pull: Floats | None) -> Floats:
         steps = self._steps[index]
@@ -85,10 +61,6 @@ class LinearLearner(Learner):
         features = self._features[steps].T
         # (features, 2, steps, 1, 1) times (features, 1, 1, columns, learners), summed over the features.
         return sum_rows(features[..., None, None] * weights[:, None, None])
-
-    def end(self) -> None:
-        self.table = self._current
-        self.visits += len(self._steps)
 
 
 class LinearQLearner(LinearLearner):

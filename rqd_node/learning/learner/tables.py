@@ -1,8 +1,6 @@
 """The paper's Q-table, as it goes through blocks round by round."""
 
-from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -10,10 +8,11 @@ from rqd_node.arrays import Floats, Ints
 from rqd_node.config import Rule, RunParams
 from rqd_node.learning.block import Block
 from rqd_node.learning.learner.base import MonotoneLearner
+from rqd_node.learning.learner.whole import WholeTableLearner
 from rqd_node.learning.rule import consensus_step, innovation_step, open_to_choice
 
 
-class SweepLearner(MonotoneLearner):
+class SweepLearner(WholeTableLearner, MonotoneLearner):
     """Learns from sweeps. Each round updates the whole table, from the table as the round before left it."""
 
     def __init__(self, rule: Rule, params: RunParams, table: Floats, visits: Ints | None) -> None:
@@ -24,37 +23,9 @@ class SweepLearner(MonotoneLearner):
         """The value of each `Block.outcome`. The second half stays 0, since nothing follows an episode."""
 
     def begin(self, block: Block, costs: Floats) -> None:
-        self._block = block
-        self._current = self.table
+        super().begin(block, costs)
         self._costs = np.broadcast_to(costs, (block.units, *self.table.shape))
         self._outcomes = block.outcome.reshape(block.units, -1)
-
-        # Only a run that continues a walk has visited its pairs unequally often.
-        all_equal = self.visits.min() == self.visits.max()
-        visits_before = self.visits[0] if all_equal else self._per_entry(self.visits)
-        self._visit_numbers: Floats = np.add.outer(np.arange(block.units, dtype=float), visits_before)
-        a = innovation_step(self._rule, self._visit_numbers)
-        b = np.broadcast_to(consensus_step(self._rule, self._visit_numbers), a.shape)
-        # numpy multiplies by a Python float more quickly than by one of its own.
-        self._a: Any = a.tolist() if all_equal else a
-        self._b: Any = b.tolist() if all_equal else b
-
-    @cached_property
-    def _all_pairs(self) -> Ints:
-        return np.arange(len(self.table))
-
-    def pairs(self, index: int) -> Ints:
-        return self._all_pairs
-
-    def own(self, index: int) -> Floats:
-        return self._current
-
-    def step(self, index: int) -> Floats | float:
-        a: Floats | float = self._a[index]
-        return a
-
-    def visit_numbers(self, index: int) -> Floats:
-        return self._visit_numbers[index : index + 1]
 
     def inputs(self, index: int, own: Floats) -> tuple[Floats | float, Floats | float, Floats, Floats]:
         _least_of_each_state(own.reshape(self._by_state), out=self._outcome_values[: self._shape[0]])
@@ -63,10 +34,6 @@ class SweepLearner(MonotoneLearner):
 
     def store(self, index: int, values: Floats) -> None:
         self._current = values
-
-    def end(self) -> None:
-        self.table = self._current
-        self.visits += self._block.units
 
 
 def _least_of_each_state(table: Floats, out: Floats) -> None:
@@ -128,7 +95,7 @@ class WalkLearner(MonotoneLearner):
     def own(self, index: int) -> Floats:
         return self._cells.take(self._walk.own[self._steps[index]], 0)
 
-    def step(self, index: int) -> Floats | float:
+    def step_size(self, index: int) -> Floats | float:
         return self._a[self._steps[index]]
 
     def visit_numbers(self, index: int) -> Floats:

@@ -40,7 +40,7 @@ class TileLearner(MonotoneLearner):
     def own(self, index: int) -> Floats:
         return self._current.take(self.pairs(index), 0)
 
-    def step(self, index: int) -> Floats | float:
+    def step_size(self, index: int) -> Floats | float:
         return self._a[self._touches.touches_by_round[index]]
 
     def visit_numbers(self, index: int) -> Floats:
