@@ -1,5 +1,4 @@
-"""Narrow links: a scripted limit against the kernel's, the bytes that are sent, and what sending less
-costs."""
+"""Narrow links: a scripted limit against the kernel's, the bytes sent, and the price of sending less."""
 
 import json
 import os

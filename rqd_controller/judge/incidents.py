@@ -186,7 +186,7 @@ def _silences(evidence: RunEvidence, receiver: str) -> Iterator[_Silence]:
 def _unheard(incarnation: Incarnation) -> Iterator[tuple[int, int, int]]:
     """Each time that a sender went unheard: its slot, the first round without it, and the next with it."""
     since: dict[int, int] = {}
-    changes = ((entry.round, entry.heard) for entry, _ in incarnation.heard())
+    changes = ((entry.round, entry.incarnations) for entry, _ in incarnation.heard())
     # Hearing everyone at the end closes the silences that are still open.
     ending = (incarnation.whole, [1] * incarnation.senders)
     for round_, heard in chain(changes, [ending]):

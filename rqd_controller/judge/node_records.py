@@ -79,7 +79,7 @@ class Incarnation:
                     entry = read_journal_entry(record.meta)
                     if isinstance(entry, Heard):
                         # A change by hand may have added senders since.
-                        entry.heard.extend([0] * (self.senders - len(entry.heard)))
+                        entry.incarnations.extend([0] * (self.senders - len(entry.incarnations)))
                         yield entry, _values(record)
                     elif isinstance(entry, HeardRounds):
                         yield from _changes(entry, record.body, self.senders)
@@ -92,7 +92,7 @@ def _changes(entry: HeardRounds, body: bytes, senders: int) -> Iterator[tuple[He
     bits = np.unpackbits(np.frombuffer(body, np.uint8).reshape(entry.rounds, -1), axis=1, count=senders)
     changed = np.flatnonzero((bits[1:] != bits[:-1]).any(axis=1)) + 1
     for index in (0, *changed.tolist()):
-        yield Heard(round=entry.round + index, heard=bits[index].tolist()), None
+        yield Heard(round=entry.round + index, incarnations=bits[index].tolist()), None
 
 
 def _values(record: Record) -> Floats | None:
@@ -184,7 +184,9 @@ class NodeRecords:
         if isinstance(entry, HeardRounds):
             return 0 < len(record.body) == entry.rounds * ceil(self._senders / 8)
         values = _values(record)
-        return len(entry.heard) in self._counts_of_senders and (values is None or values.dtype.kind == "f")
+        return len(entry.incarnations) in self._counts_of_senders and (
+            values is None or values.dtype.kind == "f"
+        )
 
     def _read_snapshots(self, number: int, path: Path, records: Iterator[Record]) -> None:
         params = self._config.params

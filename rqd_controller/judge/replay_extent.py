@@ -75,6 +75,6 @@ def _heard_spans(incarnation: Incarnation, last: int) -> Iterator[tuple[list[int
             break
         if heard:
             yield heard, entry.round - 1
-        heard = entry.heard
+        heard = entry.incarnations
     if heard:
         yield heard, last

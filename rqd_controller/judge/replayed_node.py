@@ -75,7 +75,7 @@ class ReplayedNode:
         self._told: dict[str, Floats] | None = None
         while self._next_entry and self._next_entry[0].round <= round_:
             entry, self._recorded = self._next_entry
-            by_sender = zip(self._senders, entry.heard, strict=True)
+            by_sender = zip(self._senders, entry.incarnations, strict=True)
             self._heard = [(sender, incarnation) for sender, incarnation in by_sender if incarnation]
             self._next_entry = next(self._entries, None)
 

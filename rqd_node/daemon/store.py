@@ -211,7 +211,7 @@ def read_readings(folder: Path, since: int = 0) -> dict[int, float | str]:
 
 
 def encode_append(item: Append) -> bytes:
-    meta = item.entry.model_dump(exclude_unset=True)
+    meta = item.entry.model_dump(by_alias=True, exclude_unset=True)
     return encode_record(meta) if item.arrays is None else encode_arrays(meta, item.arrays)
 
 

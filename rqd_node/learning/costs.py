@@ -83,22 +83,25 @@ class PrivateCosts:
         A node with a sensor passes its `reading`, or one for each step. A reading is NaN if there was none.
         """
         paid = self._paid(block, reading)
-        entries = block.pair
-        if touches := touches_of(block, self._params):
+        touches = touches_of(block, self._params)
+        if touches:
             paid = touches.mean_over_steps(paid)
-            entries = touches.weight
-        elif block.observed is not None:
-            # A linear learner needs means only to replace a failed reading, and has one for each column.
-            entries = block.observed.action % block.shape[1]
+
         # The mean of a cost that never varies is that cost. A liar's forged costs are fed as they are, too.
-        varies = (
-            self._noise > 0 or block.public_cost is not None or bool(self._changes) or touches is not None
-        )
-        if reading is None and not (self._feeds_mean and varies):
+        varies = self._noise > 0 or block.public_cost is not None or bool(self._changes or touches)
+        needs_means = reading is not None or (self._feeds_mean and varies)
+        if not needs_means:
             return paid
-        if entries is None:
-            return self._average_sweeps(block, paid)
-        return self._average_walk(entries, paid)
+
+        # The kinds of run differ in what has a running mean: a weight, a column of weights, or a pair.
+        if touches:
+            return self._average_walk(touches.weight, paid)
+        if block.observed is not None:
+            # A linear learner needs means only to replace a failed reading.
+            return self._average_walk(block.observed.action % block.shape[1], paid)
+        if block.pair is not None:
+            return self._average_walk(block.pair, paid)
+        return self._average_sweeps(block, paid)
 
     def end(self) -> None:
         """Make the block's payments a part of `means` and `counts`."""

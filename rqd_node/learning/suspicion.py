@@ -37,6 +37,14 @@ def sample_interval(config: NodeConfig) -> int:
     return max(1, interval)
 
 
+def is_sampled(round_: int, interval: int, exchange_interval: int) -> bool:
+    """Whether to count overruled values in this round, given `sample_interval` and `Rule.every`.
+
+    A sample spans `exchange_interval` rounds, because any one of them may exchange nothing.
+    """
+    return round_ % interval < exchange_interval
+
+
 class SenderRecord(NamedTuple):
     """What a node's checkpoint holds about one sender. The fields are as in `Suspicion`."""
 

@@ -28,19 +28,27 @@ class Touches:
     next_tiles: Ints
     """The tiles of each step's next state, with the shape (steps, tilings)."""
     touches_by_round: list[slice]
+    """For each round of the block, its part of the arrays with the shape (touches,)."""
     steps_by_round: list[slice]
+    """For each round of the block, its part of the arrays whose first axis is for steps."""
 
     def mean_over_steps(self, values: Floats, index: int | None = None) -> Floats:
         """For each touch, the mean of `values` over its steps: (steps, ...) gives (touches, ...).
 
         With an `index`, both sides hold only that round. The steps are added in the order of time.
         """
-        touches = slice(0, len(self.weight)) if index is None else self.touches_by_round[index]
-        of_step = self.of_step if index is None else self.of_step[self.steps_by_round[index]] - touches.start
+        touches = slice(0, len(self.weight))
+        of_step = self.of_step
+        if index is not None:
+            touches = self.touches_by_round[index]
+            of_step = self.of_step[self.steps_by_round[index]] - touches.start
+
+        # `bincount` adds in order, but only along one axis. So each touch gets a bin for each column.
         columns = values.size // len(values)
-        cells = of_step[..., None] * columns + np.arange(columns)
-        repeated = np.repeat(values.reshape(-1, columns), of_step.shape[1], axis=0)
-        sums = np.bincount(cells.ravel(), repeated.ravel()).reshape(-1, columns)
+        bins = of_step[..., None] * columns + np.arange(columns)  # (steps, tilings, columns)
+        tilings = of_step.shape[1]
+        repeated = np.repeat(values.reshape(-1, columns), tilings, axis=0)  # (steps × tilings, columns)
+        sums = np.bincount(bins.ravel(), repeated.ravel()).reshape(-1, columns)  # (touches, columns)
         means: Floats = sums / self.steps[touches, None]
         return means.reshape(-1, *values.shape[1:])
 
@@ -59,7 +67,7 @@ def _find_touches(block: Block, grid: Tilings) -> Touches:
     seen = block.observed
     assert seen is not None and block.round is not None
     tiles, actions = block.shape
-    weights = active_tiles(grid, seen.observation) * actions + seen.action[:, None]
+    weights = active_tiles(grid, seen.observation) * actions + seen.action[:, None]  # (steps, tilings)
     # A round and a weight make one sortable key.
     keys = block.round[:, None].astype(np.int64) * (tiles * actions) + weights
     distinct, of_step, steps = np.unique(keys.ravel(), return_inverse=True, return_counts=True)

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from pydantic import ConfigDict, StrictInt
+from pydantic import ConfigDict, Field, StrictInt
 
 from rqd_node.model import Model
 from rqd_node.protocol.messages import Count
@@ -42,7 +42,7 @@ class Heard(Entry):
     """
 
     round: StrictInt
-    heard: list[StrictInt]
+    incarnations: list[StrictInt] = Field(alias="heard")
     """For each of the node's senders, the incarnation that was heard, or 0."""
 
 

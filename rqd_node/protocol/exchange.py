@@ -11,7 +11,7 @@ from rqd_node.config import NodeConfig
 from rqd_node.errors import Refusal
 from rqd_node.learning.agent import Agent
 from rqd_node.learning.block import Block
-from rqd_node.learning.suspicion import sample_interval
+from rqd_node.learning.suspicion import is_sampled, sample_interval
 from rqd_node.protocol.checkpoint import Counters
 from rqd_node.protocol.entries import Heard
 from rqd_node.protocol.frames import HEADER_BYTES, Frames, wire_bytes
@@ -209,8 +209,7 @@ class Exchange:
     def close_round(self, now: float) -> None:
         """Learn from the open round, and open the block's next round if it has one."""
         if len(self._sent):
-            heard, slots = self._gather(now)
-            self._agent.close(heard, slots)
+            self._learn_from_frames(now)
         else:
             self._agent.close(np.empty((0, 0)), ())
         self.round += 1
@@ -218,8 +217,8 @@ class Exchange:
         if self.rounds_left:
             self._open_round(now)
 
-    def _gather(self, now: float) -> tuple[Floats, list[int]]:
-        """Journal and count whom the node heard. Returns their values, (rows, width), and each row's slot."""
+    def _learn_from_frames(self, now: float) -> None:
+        """Journal whom the node heard in the open round, learn from them, and update the counters."""
         self._counters.waited += now - self.wait.opened
         incarnations, heard = self._take_frames()
         if self._records_frames or incarnations != self._last_journalled:
@@ -227,6 +226,7 @@ class Exchange:
         if self.liar is not None:
             heard = self._listen_and_lie(incarnations, heard, now)
 
+        # From here on, `heard` has a row for each of `slots`: the in-neighbours whose frames came.
         slots = self._learns_from
         if len(heard) < len(slots):
             self._count_missed([self.senders[slot] for slot in slots if not incarnations[slot]])
@@ -234,12 +234,11 @@ class Exchange:
         elif self.missed_in_a_row:
             self.missed_in_a_row = {}
 
-        if not len(heard):
+        if not slots:
             self._counters.rounds_alone += 1
-        elif self.round % self._sample_interval < self._config.rule.every:
-            # Sample in a window of `every` rounds, since any single round would probably exchange nothing.
+        elif is_sampled(self.round, self._sample_interval, self._config.rule.every):
             self._count_overruled(heard, slots)
-        return heard, slots
+        self._agent.close(heard, slots)
 
     def _take_frames(self) -> tuple[list[int], Floats]:
         """Take the open round's usable frames.
@@ -281,7 +280,7 @@ class Exchange:
     def _journal(self, incarnations: list[int], heard: Floats) -> None:
         self._last_journalled = incarnations
         arrays = {"heard": heard} if self._records_frames else None
-        self._work.append(Append(Heard(round=self.round, heard=incarnations), arrays))
+        self._work.append(Append(Heard(round=self.round, incarnations=incarnations), arrays))
 
     def _count_missed(self, missed: list[str]) -> None:
         self._counters.missed.update(missed)

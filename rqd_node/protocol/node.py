@@ -372,7 +372,10 @@ class Node:
         self._resume_at = now
 
     def _prepare_for_block(self, now: float) -> bool:
-        """Do what is due between two blocks. Returns whether the next block can begin."""
+        """Do what is due between two blocks. Returns whether the next block can begin.
+
+        If it cannot, a later event calls this again at the same position. No step is then done twice.
+        """
         standing = self.standing
         if not standing.is_learning or self._halts.hold_node:
             return False
@@ -383,23 +386,36 @@ class Node:
         if self._role.obey_swap(self.notice):
             self._recorder.checkpoint(now)
             self._report(now)
+
+        # What follows is tied to a position, and is due only once the controller has sent a block from there.
         if not self._blocks:
             return False
         if standing.is_due_to_leave:
             self._leave(now)
             return False
-        if halt := self._halts.obey_order(now):
-            if halt.kind == "pause":
-                self._report(now)
-            return False
-        if self._halts.follow_script(now):
+        if self._halt_if_due(now):
             return False
         if self._readings and not self._readings.has(standing.position):
             return False
+        self._take_turns(now)
+        return True
+
+    def _halt_if_due(self, now: float) -> bool:
+        """Carry out a kill or a pause, the operator's before the script's. Returns whether one was due."""
+        ordered = self._halts.obey_order(now)
+        if ordered is None:
+            return self._halts.follow_script(now)
+        if ordered.kind == "pause":
+            # After a kill, the next process reports.
+            self._report(now)
+        return True
+
+    def _take_turns(self, now: float) -> None:
+        """Start or stop lying, as is due at this position."""
         while turn := self._role.take_turn():
             if turn.attack is None:
+                # The judge needs the table with which a former liar counts as regular again.
                 self._recorder.snapshot(now, returned=True)
-        return True
 
     def _begin_block(self, now: float) -> None:
         incarnation = self.standing.incarnation

@@ -35,13 +35,18 @@ class NodeOrders(Extended):
     None leaves the bundle's as they are.
     """
     roles: dict[str, Any] | None = None
-    """For a liar, the keys of its knowledge that say who else lies when."""
+    """For a liar, the keys of its knowledge that say who else lies when. `roles_from` has an example."""
     halts: tuple[Halt, ...] = ()
     since: int = 0
     """`attacks` and `roles` leave out what comes before this position, which the node has been sent."""
 
     def after(self, earlier: "NodeOrders") -> "NodeOrders":
-        """These orders in full, given the node's `earlier` ones."""
+        """These orders in full, given the node's `earlier` ones.
+
+        The controller sends only the end of a long history, so that one more order costs no more than the
+        first. If the earlier changes of role were at 10, 20 and 30, and these orders have `since` 25 and
+        changes at 28 and 40, then the changes in full are at 10, 20, 28 and 40.
+        """
         if not self.since:
             return self
         whole: dict[str, Any] = {"since": 0}
@@ -74,7 +79,11 @@ class NodeOrders(Extended):
 
 
 def roles_from(changes: Mapping[str, list[int]]) -> dict[str, Any]:
-    """The `roles` for these positions, at which each node starts and stops lying in turn."""
+    """The `roles` for these positions, at which each node starts and stops lying in turn.
+
+    If node "a" lies from 10 to 20 and again from 30, then {"a": [10, 20, 30]} gives
+    {"liars": {"a": 10}, "changes": {"a": (20, 30)}}.
+    """
     return {
         "liars": {name: own[0] for name, own in changes.items() if own},
         "changes": {name: tuple(own[1:]) for name, own in changes.items() if len(own) > 1},
@@ -82,5 +91,6 @@ def roles_from(changes: Mapping[str, list[int]]) -> dict[str, Any]:
 
 
 def _changes(roles: dict[str, Any]) -> Iterator[tuple[str, list[int]]]:
+    """The items of the mapping from which `roles_from` made these `roles`."""
     for name, first in roles["liars"].items():
         yield name, [first, *roles["changes"].get(name, ())]

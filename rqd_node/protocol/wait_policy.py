@@ -7,6 +7,13 @@ So in `wary` mode each peer also has a wait budget of one deadline. It is spent 
 that peer, and refills at all other times. A peer that runs out is put in *back-off*: it is still heard, but
 not waited for. It comes back on *probation*, with a small budget that grows only once it has kept up for a
 while. Each back-off lasts four times as long as the last, until the peer has let its budget fill up again.
+
+For example, take a deadline of 2 s, and a peer that alone keeps every round waiting:
+
+    0 s        Its budget is full, at 2 s.
+    2 s        The budget is spent. The peer is in back-off for 2 s / 16.
+    2.125 s    It is on probation, with a budget of 2 s / 8.
+    2.375 s    That is spent too. The next back-off lasts 0.5 s, and the one after it 2 s.
 """
 
 from collections.abc import Collection, Hashable, Sequence
@@ -47,26 +54,36 @@ class FailureDetector(Generic[Peer]):
         """The rounds for which each peer on probation still has to keep up."""
         self._refill = refill
         self._full_at: dict[Peer, float] = {}
-        """The time at which each peer's budget will be full again. It has spent (this − now) × refill."""
+        """The time at which each peer's budget will be full again, if it is not charged until then.
+
+        One time stands for the whole budget, so that refilling needs no work. `_spent` and `_set_spent`
+        convert between that time and the seconds that are missing.
+        """
         self._last_backoff: dict[Peer, float] = {}
 
     def _spent(self, peer: Peer, now: float) -> float:
         """The seconds that are missing from a peer's budget."""
+        until_full = self._full_at.get(peer, now) - now
+        # On probation, the budget refills only up to the second chance.
         least = self.deadline * (1 - SECOND_CHANCE) if peer in self.probation else 0.0
-        return max(least, (self._full_at.get(peer, now) - now) * self._refill)
+        return max(least, until_full * self._refill)
+
+    def _set_spent(self, peer: Peer, seconds: float, now: float) -> None:
+        self._full_at[peer] = now + seconds / self._refill
 
     def awaits(self, peer: Peer, now: float) -> bool:
         """Whether to wait for a peer. If its back-off has run out, its probation starts here."""
         if peer in self.backoff_until and self.backoff_until[peer] <= now:
             del self.backoff_until[peer]
-            self._full_at[peer] = now
+            self._set_spent(peer, 0.0, now)
             self.probation[peer] = PROBATION
         return peer not in self.unresponsive and peer not in self.backoff_until
 
     def shorten_probation(self, peer: Peer, rounds: int, now: float) -> None:
         """Shorten a peer's probation by so many rounds."""
         if peer in self.probation:
-            self._full_at[peer] = now + self._spent(peer, now) / self._refill
+            # When the probation ends, the budget must go on from the second chance, and not jump to full.
+            self._set_spent(peer, self._spent(peer, now), now)
             self.probation[peer] -= rounds
             if self.probation[peer] <= 0:
                 del self.probation[peer]
@@ -78,12 +95,15 @@ class FailureDetector(Generic[Peer]):
             if not spent:
                 # A full budget clears the peer's record, so its next back-off is a first one again.
                 self._last_backoff.pop(peer, None)
-            self._full_at[peer] = now + (spent + (now - since) / len(peers)) / self._refill
+            share = (now - since) / len(peers)
+            self._set_spent(peer, spent + share, now)
 
     def runs_out(self, peers: Collection[Peer], since: float) -> float:
         """When the first of these peers will have no budget left, if all are charged from `since` on."""
-        spent = max(self._spent(peer, since) for peer in peers)
-        return since + max(0.0, self.deadline - spent) * len(peers)
+        most_spent = max(self._spent(peer, since) for peer in peers)
+        least_left = max(0.0, self.deadline - most_spent)
+        # Each pays only its share of the wait, so a budget lasts that many times as long.
+        return since + least_left * len(peers)
 
     def back_off_spent(self, peers: Collection[Peer], now: float) -> list[Peer]:
         """Put those of the peers in back-off that have no budget left, and return them."""

@@ -1,5 +1,7 @@
-"""Docker and Compose for tests. No image registry is needed: make-base packs the base, wheels are the
-rest."""
+"""Docker and Compose for tests.
+
+No image registry is needed: make-base packs the base image, and all else is installed from wheels.
+"""
 
 import fcntl
 import hashlib

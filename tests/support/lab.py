@@ -35,7 +35,7 @@ def misses(folder):
     for receiver in evidence.survivors:
         records, senders, heard = evidence.nodes[receiver].records, evidence.plan.nodes[receiver].senders, {}
         for incarnation in records.incarnations.values():
-            changes, now = {entry.round: entry.heard for entry, _ in incarnation.heard()}, None
+            changes, now = {entry.round: entry.incarnations for entry, _ in incarnation.heard()}, None
             for round_ in range(incarnation.start.round, records.last.heading.round):
                 heard[round_] = now = changes.get(round_, now or [0] * len(senders))
         for slot, sender in enumerate(senders):

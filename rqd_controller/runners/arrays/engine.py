@@ -25,7 +25,7 @@ from rqd_node.learning.aggregator import describe_round
 from rqd_node.learning.block import Block
 from rqd_node.learning.costs import CostColumns
 from rqd_node.learning.learner import ALL, make_learner
-from rqd_node.learning.suspicion import sample_interval
+from rqd_node.learning.suspicion import is_sampled, sample_interval
 from rqd_node.protocol.liar import Liar
 
 
@@ -161,13 +161,15 @@ class Engine:
             self._refuse(block, index, ~_finite_columns(values.T)[self._sources])
 
         heard = None if self._heard is None else self._heard[index]
-        sampled = self._records is not None and number % self._sample_interval < self._exchange_interval
+        sampled = self._records is not None and is_sampled(
+            number, self._sample_interval, self._exchange_interval
+        )
         pull = np.zeros(sent.shape)
         for defenders in self._defenders:
             if not sampled and defenders.is_quick(heard):
                 defenders.quick_pull(values, heard, pull)
                 continue
-            step = learner.step(index)
+            step = learner.step_size(index)
             round_ = describe_round(
                 self._params, block, index, pairs, step if isinstance(step, float) else step[exchanged]
             )

@@ -167,7 +167,7 @@ class Records:
                 meta = HeardRounds(round=first_round, rounds=len(own)).model_dump()
                 self._files[node].write("journal.1", encode_record(meta, np.packbits(own, axis=1).tobytes()))
             else:
-                self._append(node, Heard(round=first_round, heard=own[0].astype(int).tolist()))
+                self._append(node, Heard(round=first_round, incarnations=own[0].astype(int).tolist()))
         self._journalled = heard[-1].copy()
 
     def _tallies(self) -> list[dict[str, Any]]:

@@ -56,7 +56,7 @@ class Transcript:
             if isinstance(item, Send):
                 lines.append(f"send {self.frames.read(item.frame)[1]} to {' '.join(item.receivers)}")
             elif isinstance(item, Append) and isinstance(item.entry, Heard):
-                lines.append(f"journal {item.entry.round} {item.entry.heard}")
+                lines.append(f"journal {item.entry.round} {item.entry.incarnations}")
         self.node.work.clear()
         return lines
 
