@@ -1,6 +1,7 @@
 """The plan: an experiment with every default, name and moment worked out."""
 
 from bisect import bisect_right
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -88,6 +89,12 @@ class Plan:
         """A node's mean costs: shape (states, actions), or (1 + changes, states, actions) if they change."""
         later = self.extras.get(name, {}).get("later_costs")
         return self.costs[name] if later is None else np.concatenate([self.costs[name][None], later])
+
+    def own_experience(self, name: str) -> Hashable:
+        """All that decides, beside the steps, what a node without a sensor would learn by itself."""
+        config = self.nodes[name]
+        tables = self.cost_tables(name).tobytes(), self.initial[name].tobytes()
+        return tables, config.seed, config.noise, config.estimate, config.window, config.cost_changes
 
     def costs_at(self, name: str, position: int) -> Floats:
         """A node's mean costs for the step at `position`: shape (states, actions)."""

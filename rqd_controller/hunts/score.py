@@ -83,18 +83,7 @@ def score_batch(plans: Sequence[Plan], aim: str) -> list[TrialOutcome | None]:
 
 def _honest_side(plan: Plan) -> Hashable:
     """What the target, the envelope and the verdict depend on, beside the steps."""
-    nodes = [
-        (
-            name,
-            plan.costs[name].tobytes(),
-            plan.initial[name].tobytes(),
-            own.seed,
-            own.noise,
-            own.estimate,
-            own.window,
-        )
-        for name, own in plan.nodes.items()
-    ]
+    nodes = [(name, plan.own_experience(name)) for name in plan.nodes]
     return tuple(nodes), tuple(plan.lying.items()), tuple(plan.expect.items())
 
 

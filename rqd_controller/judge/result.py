@@ -84,8 +84,14 @@ class _Figures(Summarised):
     steps: int | None
     rounds: int | None
     policy_loss: float | None
+    policy_loss_centralised: float | None
+    policy_loss_isolated: float | None
     episode_cost: float | None
+    episode_cost_centralised: float | None
+    episode_cost_isolated: float | None
     bellman_error: float | None
+    bellman_error_centralised: float | None
+    bellman_error_isolated: float | None
     bias: float | None
     disagreement: float | None
     q_error: float | None

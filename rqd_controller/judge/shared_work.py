@@ -53,7 +53,5 @@ def _regular_side(evidence: RunEvidence) -> Hashable | None:
         if config.sensor or any(start > 0 or end < inf for start, end in node.regular):
             return None
         if node.regular:
-            tables = plan.cost_tables(name).tobytes(), plan.initial[name].tobytes()
-            paying = config.seed, config.noise, config.estimate, config.window, config.cost_changes
-            nodes.append((name, node.survives, config.neighbours, tables, paying))
+            nodes.append((name, node.survives, config.neighbours, plan.own_experience(name)))
     return tuple(nodes), tuple(evidence.schedule)
