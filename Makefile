@@ -9,7 +9,7 @@ PYTEST = $(BIN)/pytest -n $(WORKERS) --dist worksteal
 # Many images set this, and then each of the tests' hundreds of processes compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-all test-lowest test-newest lint bench site
+.PHONY: run test test-slow test-all test-lowest test-newest lint bench site keys
 
 run: $(VENV)/installed
 	$(BIN)/rqd run
@@ -43,6 +43,11 @@ site: $(VENV)/installed-docs
 	rm -rf build/site build/doctrees
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees docs build/site
 	@echo "Open build/site/index.html"
+
+# The two files that are made from the experiment's models.
+keys: $(VENV)/installed
+	$(BIN)/rqd schema >docs/experiment.schema.json
+	$(BIN)/python docs/site/key_tables.py >docs/keys.md
 
 NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
 INSTALL = $(BIN)/python -m pip install --quiet $(CONSTRAINTS:%=--constraint %) --editable

@@ -1,7 +1,9 @@
-"""The JSON Schema of the experiment file, as Markdown tables."""
+"""Prints docs/keys.md, from the JSON Schema of the experiment file. `make keys` runs this."""
 
 import json
 from typing import Any
+
+from rqd_controller.experiment.json_schema import json_schema
 
 Schema = dict[str, Any]
 
@@ -9,6 +11,12 @@ TYPES = {"array": "list", "boolean": "true or false", "object": "mapping", "stri
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 HUGE = 1e6
 """A bound beyond this is one of the limits that the manual lists by themselves."""
+OPENING = """# Keys of an experiment
+
+<!-- `make keys` writes this page. Edit the descriptions of the fields in the code. -->
+
+[The experiment file](experiment-file.md) explains how to write an experiment, with its times and moments.
+[Your editor](experiment-file.md#editors) can show what follows as you type."""
 
 
 def key_tables(schema: Schema) -> str:
@@ -17,11 +25,11 @@ def key_tables(schema: Schema) -> str:
     homes = find_homes(schema)
     top_level = {key: described(value, models) for key, value in schema["properties"].items()}
     del top_level["$schema"]
-    parts = ["## Top level", table(top_level, schema["required"], homes)]
+    parts = [OPENING, "## Top level", table(top_level, schema["required"], homes)]
     for home in sorted(set(homes.values())):
         members = [models[name] for name in homes if homes[name] == home]
-        parts += [f"(key-{home})=", f"## `{home}`", *section(members, homes)]
-    return "\n\n".join(parts) + "\n"
+        parts += [f"## `{home}`", *section(members, homes)]
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def described(value: Schema, models: Schema) -> Schema:
@@ -61,7 +69,11 @@ def section(members: list[Schema], homes: dict[str, str]) -> list[str]:
         keys = {key: value for key, value in member["properties"].items() if key not in shared}
         if kind := keys.pop("kind", None):
             parts.append(f"### {choices(kind)}")
-        parts.append(member.get("description", ""))
+        # A docstring's later paragraphs are for readers of the code.
+        parts.append(member.get("description", "").partition("\n\n")[0])
+        if "oneOf" in member:
+            kinds = ", ".join(f"`{option['required'][0]}`" for option in member["oneOf"])
+            parts.append(f"Give one of {kinds}.")
         if keys:
             parts.append(table(keys, member.get("required", []), homes))
     return parts
@@ -92,7 +104,7 @@ def allowed(value: Schema, homes: dict[str, str]) -> str:
     """What may be written for a key, as in "integer ≥ 1"."""
     if "$ref" in value:
         home = homes[models_in(value)[0]]
-        return f"[see `{home}`](#key-{home})"
+        return f"[see `{home}`](#{home})"
     if "anyOf" in value:
         options = [option for option in value["anyOf"] if option.get("type") != "null"]
         if models_in(value):
@@ -110,3 +122,7 @@ def allowed(value: Schema, homes: dict[str, str]) -> str:
 
 def choices(value: Schema) -> str:
     return ", ".join(f"`{choice}`" for choice in value.get("enum") or [value["const"]])
+
+
+if __name__ == "__main__":
+    print(key_tables(json_schema()), end="")

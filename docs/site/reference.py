@@ -1,14 +1,12 @@
-"""Fills api.md, commands.md and keys.md from the code. As Markdown, each only says where else to look."""
+"""Fills api.md and commands.md from the code. As Markdown, each only says where else to look."""
 
 from collections.abc import Callable
 from inspect import isclass
 
-from key_tables import key_tables
 from sphinx.application import Sphinx
 
 import rqd_controller
 import rqd_node
-from rqd_controller.experiment.json_schema import json_schema
 
 
 def restructured(*lines: str) -> str:
@@ -49,11 +47,7 @@ def commands() -> str:
     )
 
 
-def keys() -> str:
-    return key_tables(json_schema())
-
-
-GENERATORS = {"api": api, "commands": commands, "keys": keys}
+GENERATORS = {"api": api, "commands": commands}
 
 
 def fill(app: Sphinx, page: str, source: list[str]) -> None:

@@ -40,7 +40,9 @@ class _Generator(GenerateJsonSchema):
         properties = generated["properties"]
         for name, field in model.model_fields.items():
             if isinstance(field.validation_alias, AliasChoices):
-                properties |= dict.fromkeys(field.validation_alias.choices, properties[name])
+                alias = properties[name] | {"description": f"Another spelling of `{name}`."}
+                properties = dict.fromkeys(field.validation_alias.choices, alias) | properties
+        generated["properties"] = properties
         kind = model.model_fields.get("kind")
         if kind is not None and get_args(kind.annotation)[0] not in _IMPLIED:
             generated["required"] = sorted({"kind", *generated.get("required", [])})

@@ -35,15 +35,27 @@ class Sampling(Choice):
 
     kinds: ClassVar = {"sweeps": (), "walk": ("walkers", "greedy", "batch"), "passes": ("batch",)}
 
-    sweeps: int | None = Field(None, ge=1, le=limits.STEPS, description="How often every pair is visited.")
-    walk: Length | None = Field(None, description="A number of steps or, with a pace, a time such as 8h.")
+    sweeps: int | None = Field(
+        None,
+        ge=1,
+        le=limits.STEPS,
+        description="How often every state and action is visited. It needs a world with a table, and far "
+        "fewer messages than a walk.",
+    )
+    walk: Length | None = Field(
+        None, description="The steps of a trajectory with random actions or, with a pace, a time such as 8h."
+    )
     passes: int | None = Field(
         None, ge=1, le=10**6, description="How often to go through a log; by default 1."
     )
     walkers: int = Field(1, ge=1, le=limits.PAIRS, description="How many trajectories a walk interleaves.")
-    batch: int = Field(1, ge=1, le=limits.BATCH, description="With features, the steps in one round.")
+    batch: int = Field(
+        1, ge=1, le=limits.BATCH, description="With features or another learner, the steps in one round."
+    )
     greedy: float = Field(0.0, ge=0, le=1, description="The share of steps that follow the nodes' votes.")
-    block: int | None = Field(None, ge=1, description="The most sweeps or steps in one block.")
+    block: int | None = Field(
+        None, ge=1, description="The most sweeps or steps that the controller sends at once."
+    )
 
 
 class Costs(Choice):
@@ -53,22 +65,30 @@ class Costs(Choice):
     kind_required: ClassVar = False
 
     spread: float = Field(
-        0.0, ge=0, le=limits.COST, description="Each pair's mean cost is off by a fixed amount within ±this."
+        0.0,
+        ge=0,
+        le=limits.COST,
+        description="Each node draws a fixed offset within ±this for each state and action.",
     )
-    noise: float = Field(0.0, ge=0, le=limits.COST, description="The deviation of each cost that is paid.")
+    noise: float = Field(
+        0.0, ge=0, le=limits.COST, description="The standard deviation of each cost that is paid."
+    )
     estimate: Literal["sample", "mean"] = Field(
-        "sample", description="Learn from the cost just paid, or from the pair's running mean."
+        "sample",
+        description="Learn from the cost just paid, or from the pair's running mean. Use `mean` with noise.",
     )
     window: int | None = Field(
         None, ge=1, description="The mean forgets costs beyond about this many visits."
     )
     table: Table | None = Field(None, description="Mean costs, states by actions, in place of the world's.")
-    file: File | None = Field(None, description="The same from a CSV, .npz or .npy file.")
+    file: File | None = Field(None, description="Mean costs from a CSV, .npz or .npy file.")
     sensor: Text | None = Field(None, description='"package.module:make", which returns a Sensor.')
     options: dict[str, Any] = Field({}, description="Keyword arguments for the sensor's factory.")
 
 
 class UniformTable(Model):
+    """A starting table that each node draws for itself."""
+
     uniform: tuple[Cost, Cost] = Field(description="Each entry is drawn from [low, high].")
 
     @model_validator(mode="after")
@@ -89,6 +109,8 @@ class Decay(Model):
 
 
 class FlooredDecay(Decay):
+    """start / (k + 1)^power at the k-th visit to a pair, but at least `floor`."""
+
     floor: float = Field(
         0.0, ge=0, le=1, description="It never falls below this, so nodes follow drifting costs."
     )
@@ -98,10 +120,14 @@ class StepSize(Model):
     """The weights of the update."""
 
     consensus: NonNegativeFloat | Decay | None = Field(
-        None, description="b; by default 1/(d+2) for the largest in-degree d."
+        None,
+        description="b, the weight of each neighbour that is kept; by default 1/(d+2) "
+        "for the largest in-degree d.",
     )
     innovation: NonNegativeFloat | FlooredDecay | None = Field(
-        None, description="a_0; with the same default. With 0 the nodes only exchange."
+        None,
+        description="a_0, the first weight of the node's own experience; by default 1/(d+2). It falls "
+        "with each visit. With 0 the nodes only exchange their starting tables.",
     )
 
 
@@ -117,19 +143,34 @@ class Liars(Choice):
     kinds: ClassVar = {"count": (), "share": ()}
 
     count: int | None = Field(None, ge=0, description="How many.")
-    share: float | None = Field(None, ge=0, lt=1, description="What share of all nodes, as in 10%.")
-    place: Literal["random", "worst"] = Field("random", description="`worst` reaches most regular nodes.")
+    share: float | None = Field(
+        None,
+        ge=0,
+        lt=1,
+        description="What share of all nodes, as in 10%. A note says if that rounds to nobody.",
+    )
+    place: Literal["random", "worst"] = Field(
+        "random",
+        description="Drawn from the seed, or where a greedy search finds that "
+        "the most regular nodes hear them.",
+    )
     attack: AttackSpec = Field(description="What each of them does.")
-    f_local: bool = Field(True, description="Let no regular node hear more than F of them.")
-    f: int | None = Field(None, ge=1, description="That F; by default the defence's, and at least 1.")
+    f_local: bool = Field(
+        True,
+        description="Let no regular node hear more than F of them at one time. If no such places are "
+        "found, the file is refused.",
+    )
+    f: int | None = Field(
+        None, ge=1, description="The F of `f_local`; by default the defence's, and at least 1."
+    )
 
 
 class Host(Model):
     """Where and how a daemon is deployed. `rqd run` stays on loopback."""
 
-    address: Address | None = Field(None, description="What peers dial.")
+    address: Address | None = Field(None, description='What peers dial, such as "pi-2.local:7000".')
     bind: Address | None = Field(None, description="What the daemon listens on, if that differs.")
-    metrics: Address | None = Field(None, description="Where to serve Prometheus metrics.")
+    metrics: Address | None = Field(None, description="The address at which it serves Prometheus metrics.")
     cpus: float | None = Field(
         None, gt=0, le=limits.PROCESSES, description="A limit on its processor time, in cores."
     )
@@ -155,18 +196,41 @@ class NodeEntry(Host):
 class Timing(Model):
     """How long daemons wait."""
 
-    mode: Literal["patient", "wary"] | None = Field(None, description="`wary` gives each peer a wait budget.")
-    deadline: Duration = Field(2.0, gt=0, description="The longest wait for a live peer.")
+    mode: Literal["patient", "wary"] | None = Field(
+        None,
+        description="`patient` waits for every live peer until the deadline. `wary` also gives each a "
+        "wait budget, so that a slow liar cannot set the pace. The default is `wary` in a "
+        "deployment or under an attack on timing, and otherwise `patient`.",
+    )
+    deadline: Duration = Field(2.0, gt=0, description="The longest wait for a live peer in one round.")
     pace: Duration = Field(0.0, description="The least time per sweep or step.")
-    start: Duration | None = Field(None, description="How long the first round waits for everyone.")
-    finish: Duration = Field(30.0, description="How long the controller waits for results at the end.")
-    checkpoint: Duration | None = Field(None, description="The time between checkpoints.")
+    start: Duration | None = Field(
+        None,
+        description="How long the first round waits for everyone. The default is 60 s plus 1 s for each "
+        "node, or 300 s in a deployment.",
+    )
+    finish: Duration = Field(
+        30.0,
+        description="How long the controller waits for results at the end. The `restart_after` and "
+        "`resume_after` of all faults are added.",
+    )
+    checkpoint: Duration | None = Field(
+        None,
+        description="The time between a node's checkpoints. The default is 1 s, or 30 s in a deployment "
+        "to spare a board's flash.",
+    )
 
 
 class Record(Model):
     """What the run folder keeps."""
 
-    snapshots: int = Field(40, ge=1, le=1000, description="How often in a run each table is recorded.")
+    snapshots: int = Field(
+        40,
+        ge=1,
+        le=1000,
+        description="How often in a run each table is recorded. For a table of more than 52,428 entries, "
+        "40 is thinned to what fits 16 MB, but to no fewer than 2. Any other number is kept.",
+    )
     frames: bool = Field(False, description="Journal every value heard, so that any peer can be replayed.")
     readings: bool = Field(False, description="Let the judge have the sensors' readings.")
 
@@ -177,7 +241,9 @@ class Expect(Model):
     policy_loss: float | None = Field(None, ge=0, description="The worst regular node's extra expected cost.")
     disagreement: float | None = Field(None, ge=0, description="The largest gap between two regular nodes.")
     q_error: float | None = Field(None, ge=0, description="The largest distance of an entry from the target.")
-    v_error: float | None = Field(None, ge=0, description="The same for the states' values.")
+    v_error: float | None = Field(
+        None, ge=0, description="The largest distance of a state's value from the target."
+    )
     bias: float | None = Field(
         None, ge=0, description="The average table's distance from a central learner's."
     )
@@ -189,7 +255,7 @@ class Expect(Model):
 class Experiment(Model):
     """An experiment for rqd, format version 1."""
 
-    version: Literal[1] = 1
+    version: Literal[1] = Field(1, description="The format's version.")
     seed: int = Field(1, ge=0, description="Fixes every random draw.")
     world: WorldSpec
     discount: float = Field(0.95, gt=0, lt=1, description="The weight of the next step's costs.")
@@ -199,7 +265,11 @@ class Experiment(Model):
     learner: LearnerSpec = Field(QLearning(), description="What the nodes learn: `q`, `td`, or your own.")
     sampling: Sampling
     graph: GraphSpec
-    defence: DefenceSpec = Field(Trim(), validation_alias=AliasChoices("defence", "defense"))
+    defence: DefenceSpec = Field(
+        Trim(),
+        validation_alias=AliasChoices("defence", "defense"),
+        description="What a node does with the values that it hears.",
+    )
     costs: Costs = Costs()
     initial: Initial = Field(0.0, description="The starting table: a number, a table or {uniform: [0, 10]}.")
     step_size: StepSize = StepSize()

@@ -33,8 +33,10 @@ GraphFormat = Literal[
 
 
 class RobustGraph(Model):
-    nodes: int = Field(ge=1, le=limits.NODES)
-    r: int = Field(ge=1)
+    """A sparse graph that is built to be r-robust."""
+
+    nodes: int = Field(ge=1, le=limits.NODES, description="How many nodes.")
+    r: int = Field(ge=1, description="The robustness.")
 
 
 class GraphSpec(Choice):
@@ -50,7 +52,7 @@ class GraphSpec(Choice):
     }
 
     complete: int | None = Field(
-        None, ge=1, le=limits.NODES, description="This many nodes, who all hear each other."
+        None, ge=1, le=limits.NODES, description="This many nodes, named from 0, who all hear each other."
     )
     edges: list[tuple[Name, Name]] | None = Field(None, description="[sender, receiver] pairs.")
     file: File | None = Field(
@@ -62,7 +64,9 @@ class GraphSpec(Choice):
     robust: RobustGraph | None = Field(None, description="A sparse r-robust graph.")
     networkx: Text | None = Field(None, description="The name of a networkx generator.")
     schedule: list["GraphSpec"] | None = Field(None, min_length=1, description="Graphs that take turns.")
-    directed: bool | None = Field(None, description="Whether an edge goes one way only.")
+    directed: bool | None = Field(
+        None, description="Whether an edge goes one way only. `false` makes every edge go both ways."
+    )
     options: dict[str, Any] = Field({}, description="Keyword arguments for the generator.")
     every: Moment | None = Field(None, description="How long each graph of a schedule lasts.")
 

@@ -18,8 +18,10 @@ from rqd_node.model import Model
 
 
 class RandomWorld(Model):
-    states: int = Field(ge=1)
-    actions: int = Field(ge=1)
+    """A world that is drawn from the seed."""
+
+    states: int = Field(ge=1, description="How many states.")
+    actions: int = Field(ge=1, description="How many actions.")
     successors: int = Field(5, ge=1, description="How many next states each pair can lead to, at most.")
 
 
@@ -39,7 +41,9 @@ class WorldSpec(Choice):
     gymnasium: Text | None = Field(None, description="An environment's id, such as FrozenLake-v1.")
     pettingzoo: Text | None = Field(None, description="A parallel environment, as in mpe/simple_spread_v4.")
     observe: Name | None = Field(
-        None, description="The agent whose observation is the state, by default the first; or `state`."
+        None,
+        description="In a parallel environment, the agent whose observation is the state; by default the "
+        "first. `state` stands for the environment's state().",
     )
     random: RandomWorld | None = Field(None, description="A world drawn from the seed.")
     file: File | None = Field(None, description="A CSV, .npz, .mat, .mdp or .pomdp file.")
@@ -50,19 +54,29 @@ class WorldSpec(Choice):
         None, description='"package.module:make", which returns arrays or an environment.'
     )
     log: File | None = Field(None, description="A CSV file of past steps: state, action, next_state, cost.")
-    plant: Text | None = Field(None, description='"package.module:make", which returns a Plant.')
-    options: dict[str, Any] = Field({}, description="Keyword arguments for the environment or the factory.")
-    axes: list[Literal["state", "action", "next_state"]] | None = Field(None, description="The axes of P.")
-    returns: list[Literal["P", "cost", "reward", "terminated", "start"]] | None = Field(
-        None, description="What the members of a factory's tuple are."
+    plant: Text | None = Field(
+        None,
+        description='"package.module:make", which returns a Plant. It needs `actions`, and `states` or '
+        "`observations`.",
     )
-    states: Count | list[Name] | None = Field(None, description="The states' names, or their count.")
-    actions: Count | list[Name] | None = Field(None, description="The actions' names, or their count.")
+    options: dict[str, Any] = Field({}, description="Keyword arguments for the environment or the factory.")
+    axes: list[Literal["state", "action", "next_state"]] | None = Field(
+        None, description="The order of the axes of P, such as [action, state, next_state]."
+    )
+    returns: list[Literal["P", "cost", "reward", "terminated", "start"]] | None = Field(
+        None, description="What the members of a factory's tuple are, such as [P, reward]."
+    )
+    states: Count | list[Name] | None = Field(
+        None, description="Names that replace the world's own. For a plant, a count will do."
+    )
+    actions: Count | list[Name] | None = Field(
+        None, description="Names that replace the world's own. For a plant, a count will do."
+    )
     observations: Annotated[int, Field(ge=1, le=limits.OBSERVATION_NUMBERS)] | list[Name] | None = Field(
         None, description="In place of `states`: the names of a continuous state's numbers, or their count."
     )
     start: Name | dict[Name, float] | None = Field(
-        None, description="The state in which episodes start, or a probability for each of several."
+        None, description="The state in which episodes start, or probabilities such as {new: 0.9, worn: 0.1}."
     )
     horizon: int | None = Field(
         None,

@@ -95,8 +95,8 @@ class Attack(Protocol):
 class Duty(Model):
     """The attack runs in the first `lie` of every `of` rounds. In the others the node says its own values."""
 
-    lie: int = Field(1, ge=1)
-    of: int = Field(ge=1)
+    lie: int = Field(1, ge=1, description="The rounds of each cycle in which the node lies.")
+    of: int = Field(ge=1, description="The rounds of one cycle.")
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

@@ -13,6 +13,8 @@ from rqd_node.watchdog import Watched
 
 
 class CustomAttack(BuiltInAttack):
+    """A user's own attack. Whatever its code raises is reported as bad input."""
+
     kind: Literal["python"] = "python"
     python: str = Field(description='"package.module:make", which returns an Attack or a function.')
     options: dict[str, Any] = Field({}, description="Keyword arguments for the factory.")

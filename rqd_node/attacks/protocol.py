@@ -26,14 +26,14 @@ class Slow(_OnTiming):
     """Holds back each frame, and each report to the controller, for `share` of the deadline."""
 
     kind: Literal["slow"] = "slow"
-    share: float = Field(0.9, gt=0)
+    share: float = Field(0.9, gt=0, description="The delay, as a share of the deadline.")
 
 
 class Flood(_OnTiming):
     """Repeats its newest frame to each neighbour, `rate` times a second."""
 
     kind: Literal["flood"] = "flood"
-    rate: float = Field(2000, gt=0, le=1e6)
+    rate: float = Field(2000, gt=0, le=1e6, description="Frames per second to each neighbour.")
 
 
 class Garbage(BuiltInAttack):
@@ -50,7 +50,7 @@ class Impostor(BuiltInAttack):
     """Says `value` twice in each round: once more on a second connection, under another node's name."""
 
     kind: Literal["impostor"] = "impostor"
-    value: float = 1e6
+    value: float = Field(1e6, description="The number that it says.")
 
     def tell(self, view: View, neighbour: str) -> Told:
         return self.value

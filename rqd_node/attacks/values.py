@@ -24,7 +24,7 @@ class Constant(_Broadcast):
     may_differ: ClassVar = ("value",)
 
     kind: Literal["constant"] = "constant"
-    value: float | Table = 1e6
+    value: float | Table = Field(1e6, description="A number, or a table of states by actions.")
 
     @cached_property
     def _table(self) -> Floats:
@@ -43,7 +43,7 @@ class Split(BuiltInAttack):
     may_differ: ClassVar = ("value",)
 
     kind: Literal["split"] = "split"
-    value: float = 1e6
+    value: float = Field(1e6, description="The size of the lies.")
 
     def tell(self, view: View, neighbour: str) -> Told:
         return self.value if 2 * view.neighbours.index(neighbour) < len(view.neighbours) else -self.value
@@ -55,7 +55,7 @@ class Noise(BuiltInAttack):
     may_differ: ClassVar = ("scale",)
 
     kind: Literal["noise"] = "noise"
-    scale: float = Field(1.0, ge=0)
+    scale: float = Field(1.0, ge=0, description="The standard deviation of the noise.")
 
     def tell(self, view: View, neighbour: str) -> Told:
         return view.own + self.scale * view.noise(neighbour)
@@ -69,7 +69,7 @@ class SignFlip(_Broadcast):
     may_differ: ClassVar = ("scale",)
 
     kind: Literal["sign-flip"] = "sign-flip"
-    scale: float = 1.0
+    scale: float = Field(1.0, description="The factor beside the sign.")
     of: Literal["own", "mean"] = Field("own", description="Negate the liar's own value, or the honest mean.")
 
     @property
@@ -89,7 +89,7 @@ class FalseCost(_Broadcast):
     may_differ: ClassVar = ("goal",)
 
     kind: Literal["false-cost"] = "false-cost"
-    goal: float | Table | None = None
+    goal: float | Table | None = Field(None, description="A number, or a table of states by actions.")
 
     def forge(self, honest_mean: Floats, nodes: int, liars: int) -> Floats:
         """Each liar's false cost, given the honest nodes' mean cost. Both are (states, actions)."""
@@ -107,7 +107,7 @@ class PolicyAttack(_Broadcast):
 
     kind: Literal["policy"] = "policy"
     action: str | int | None = Field(None, description="An action's name or number; by default the first.")
-    margin: float = Field(1e6, gt=0)
+    margin: float = Field(1e6, gt=0, description="How far each value is moved, in units of cost.")
 
     def tell(self, view: View, neighbour: str) -> Told:
         chosen = self.chosen(view.action_names)
@@ -131,7 +131,7 @@ class Edge(_Listening, _Broadcast):
     """Sits at the highest, or the lowest, honest value."""
 
     kind: Literal["edge"] = "edge"
-    side: Literal["high", "low"] = "high"
+    side: Literal["high", "low"] = Field("high", description="Which end of the honest values it says.")
 
     def tell(self, view: View, neighbour: str) -> Told:
         extreme: Told = view._known.max(axis=0) if self.side == "high" else view._known.min(axis=0)
@@ -145,7 +145,7 @@ class Alie(_Listening, _Broadcast):
     added: ClassVar = (*BuiltInAttack.added, "variance")
 
     kind: Literal["alie"] = "alie"
-    z: float = 1.5
+    z: float = Field(1.5, description="How many deviations it adds.")
     variance: Literal["population", "sample"] = Field(
         "population", description="Divide the honest values' squared deviations by n, or by n − 1."
     )
@@ -195,7 +195,7 @@ class Dissensus(_Listening):
     added: ClassVar = (*BuiltInAttack.added, "shared")
 
     kind: Literal["dissensus"] = "dissensus"
-    strength: float = Field(1.0, gt=0)
+    strength: float = Field(1.0, gt=0, description="The share of the honest pull that it cancels.")
     shared: bool = Field(False, description="The liars that a victim hears each cancel an equal share.")
 
     def tell(self, view: View, neighbour: str) -> Told:

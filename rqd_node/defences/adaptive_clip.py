@@ -10,6 +10,8 @@ from rqd_node.defences.base import FAR, BuiltInDefence, squared_lengths, sum_row
 
 
 class AdaptiveClip(BuiltInDefence):
+    """Cuts the largest gaps down to the size of a smaller one, so that no radius has to be chosen."""
+
     added: ClassVar = (*BuiltInDefence.added, "by")
 
     kind: Literal["adaptive-clip"] = "adaptive-clip"

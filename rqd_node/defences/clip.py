@@ -10,6 +10,8 @@ from rqd_node.defences.base import BuiltInDefence, sum_rows
 
 
 class Clip(BuiltInDefence):
+    """Cuts each gap between a neighbour's value and the node's own down to `radius`."""
+
     since_version_1: ClassVar = True
 
     kind: Literal["clip"] = "clip"

@@ -17,7 +17,7 @@ from rqd_node.watchdog import Watched
 
 
 class CustomDefence(BuiltInDefence):
-    """Names a user's code, and calls it for one node. Whatever that code raises becomes an InputError."""
+    """A user's own defence. Whatever its code raises is reported as bad input."""
 
     since_version_1: ClassVar = True
 

@@ -10,6 +10,8 @@ from rqd_node.defences.base import FAR, BuiltInDefence, squared_lengths, sum_row
 
 
 class Mixing(BuiltInDefence):
+    """Replaces each node's values by the mean of those nearest to them, and then trims."""
+
     kind: Literal["mixing"] = "mixing"
     f: int = Field(1, ge=0, description="How many rows each mean leaves out, and how many are trimmed.")
 

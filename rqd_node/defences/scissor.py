@@ -10,6 +10,8 @@ from rqd_node.defences.base import FAR, BuiltInDefence, squared_lengths, sum_row
 
 
 class Scissor(BuiltInDefence):
+    """Drops the neighbour that is furthest from the mean of those left, `f` times over."""
+
     kind: Literal["scissor"] = "scissor"
     f: int = Field(1, ge=0, description="How many neighbours are dropped in each round.")
 

@@ -35,6 +35,8 @@ _PER_SENDER = ("squares", "values", "silence")
 
 
 class Screen(BuiltInDefence):
+    """Leaves out up to `f` neighbours that stay far from the others, and trims for any liars that remain."""
+
     kind: Literal["screen"] = "screen"
     f: int = Field(1, ge=0, description="How many neighbours may be suspected at once.")
     threshold: float = Field(16.0, gt=1, description="How many times the next distance a suspect's must be.")

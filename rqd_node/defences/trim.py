@@ -131,6 +131,8 @@ def times_trimmed(own: Floats, heard: Floats, f: int) -> Ints:
 
 
 class Trim(BuiltInDefence):
+    """For each entry, drops the `f` highest values above the node's own, and the `f` lowest below it."""
+
     since_version_1: ClassVar = True
 
     kind: Literal["trim"] = "trim"

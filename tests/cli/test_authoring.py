@@ -13,8 +13,6 @@ from rqd_controller.cli import main
 from rqd_controller.experiment.loader import QUICKSTART, load
 from rqd_controller.experiment.writer import as_data
 from rqd_controller.files.documents import read_document
-from rqd_controller.schema import experiment as schema
-from rqd_node.model import Model
 
 ROOT = Path(__file__).parents[2]
 SCHEMA = json.loads((ROOT / "docs/experiment.schema.json").read_text("utf-8"))
@@ -30,7 +28,7 @@ EXPERIMENTS = [
 
 def test_the_published_schema_is_current(capsys):
     assert main(["schema"]) == 0
-    assert json.loads(capsys.readouterr().out) == SCHEMA, "run: rqd schema > docs/experiment.schema.json"
+    assert json.loads(capsys.readouterr().out) == SCHEMA, "run: make keys"
     VALIDATOR.check_schema(SCHEMA)
 
 
@@ -96,13 +94,7 @@ def test_the_starting_files_suggestions_are_valid(tmp_path):
         load(QUICKSTART, yaml.safe_load(line))
 
 
-def test_the_reference_names_every_key_and_limit():
-    sections = [one for one in vars(schema).values() if isinstance(one, type) and issubclass(one, Model)]
-    keys = {
-        key for section in sections if section.__module__ == schema.__name__ for key in section.model_fields
-    }
-    quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", REFERENCE))))
-    assert not keys - quoted
+def test_the_reference_names_every_limit():
     rows = REFERENCE.partition("## Limits")[2].count("\n| ") - 1
     assert rows == sum(name.isupper() for name in vars(limits))
 

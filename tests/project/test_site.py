@@ -1,5 +1,6 @@
 """The site's list of keys, and what `make site` refuses."""
 
+import re
 import runpy
 import shutil
 import subprocess
@@ -13,9 +14,11 @@ from rqd_controller.experiment.json_schema import json_schema
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-def test_the_list_of_keys_has_every_key_of_every_section():
+def test_the_list_of_keys_is_current_and_explains_every_key_of_every_section():
     schema = json_schema()
     listed = runpy.run_path(str(DOCS / "site/key_tables.py"))["key_tables"](schema)
+    assert listed == (DOCS / "keys.md").read_text("utf-8"), "run: make keys"
+    assert not re.findall(r"\| `(\w+)` \| <small>", listed), "give these fields a description"
     keys = {key for model in [schema, *schema["$defs"].values()] for key in model["properties"]}
     assert {key for key in keys if f"\n| `{key}` |" not in listed} == {"$schema", "kind"}
 

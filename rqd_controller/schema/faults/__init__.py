@@ -16,7 +16,7 @@ from rqd_node.model import Model, by_kind
 class _OnProcess(Fault):
     node: Name | None = Field(None, description='A node, or "controller" if no node has that name.')
     controller: bool = Field(False, description="Hit the controller.")
-    at: FaultMoment
+    at: FaultMoment = Field(description="When the signal is sent.")
 
     @model_validator(mode="after")
     def _has_one_victim(self) -> Self:
@@ -30,14 +30,18 @@ class Kill(_OnProcess):
     """SIGKILL. Without `restart_after` the daemon stays dead."""
 
     kind: Literal["kill"]
-    restart_after: Duration | None = None
+    restart_after: Duration | None = Field(None, description="The time until it starts again.")
 
 
 class Pause(_OnProcess):
     """SIGSTOP, and SIGCONT later."""
 
     kind: Literal["pause"]
-    resume_after: Duration = Field(1.0, validation_alias=AliasChoices("resume_after", "for", "duration"))
+    resume_after: Duration = Field(
+        1.0,
+        validation_alias=AliasChoices("resume_after", "for", "duration"),
+        description="The time until it goes on.",
+    )
 
 
 class Honest(Model):
@@ -57,10 +61,10 @@ class Swap(Fault):
     """A node turns Byzantine, changes its attack, or turns regular again."""
 
     kind: Literal["swap"]
-    node: Name
-    at: FaultMoment
+    node: Name = Field(description="The node whose role changes.")
+    at: FaultMoment = Field(description="When its role changes.")
     until: FaultMoment | None = Field(None, description="When the node goes back to what it was before.")
-    attack: RoleSpec
+    attack: RoleSpec = Field(description="Its new attack, or `honest`.")
     planned: bool = Field(True, description="If false, the liar knows only what a regular node does.")
 
 
@@ -68,12 +72,12 @@ class CostChange(Fault):
     """The mean costs change. Each node also draws its offsets within `spread` afresh."""
 
     kind: Literal["costs"]
-    at: FaultMoment
+    at: FaultMoment = Field(description="When the costs change.")
     nodes: list[Name] | None = Field(
         None, min_length=1, description="Whose costs change; by default everyone's."
     )
     table: Table | None = Field(None, description="The new mean costs, states by actions.")
-    file: File | None = Field(None, description="The same from a CSV, .npz or .npy file.")
+    file: File | None = Field(None, description="The new mean costs, from a CSV, .npz or .npy file.")
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -86,7 +90,7 @@ class Stop(Fault):
     """The run ends early, as on `rqd stop`."""
 
     kind: Literal["stop"]
-    at: FaultMoment
+    at: FaultMoment = Field(description="When the run ends.")
 
 
 AnyFault = OnLinks | Kill | Pause | Swap | CostChange | Stop | OnNetwork

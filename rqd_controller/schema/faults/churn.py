@@ -9,7 +9,7 @@ from rqd_controller.schema.values import FaultMoment, Name
 
 
 class _AtOneMoment(Fault):
-    at: FaultMoment
+    at: FaultMoment = Field(description="When the network changes.")
     planned: bool = Field(True, description="If false, the default step sizes do not allow for this change.")
 
 
@@ -17,7 +17,7 @@ class Join(_AtOneMoment):
     """A node that `graph` lacks joins, from the median of the tables that it hears."""
 
     kind: Literal["join"]
-    node: Name
+    node: Name = Field(description="The new node's name.")
     neighbours: list[Name] | None = Field(None, description="Its links both ways; by default to every node.")
     hears: list[Name] | None = Field(None, description="Further nodes that it hears.")
     tells: list[Name] | None = Field(None, description="Further nodes that hear it.")
@@ -27,7 +27,7 @@ class Leave(_AtOneMoment):
     """A node leaves for good, and its links go with it."""
 
     kind: Literal["leave"]
-    node: Name
+    node: Name = Field(description="The node that leaves.")
 
 
 class Rewire(_AtOneMoment):

@@ -65,7 +65,7 @@ class FrameFault(OnNamedLinks):
     """Hits each frame with the probability `rate`."""
 
     kind: Literal["drop", "duplicate", "reorder", "corrupt"]
-    rate: float = Field(0.1, ge=0, le=1)
+    rate: float = Field(0.1, ge=0, le=1, description="The share of frames that are hit.")
     symmetric: bool = Field(False, description="Hit both directions of a link in the same rounds.")
     burst: float | None = Field(
         None, ge=1, le=1e6, description="The mean length of a run of hits, in rounds."
@@ -93,8 +93,12 @@ class Delay(OnNamedLinks):
     """Holds each frame for `delay`, give or take up to `jitter`."""
 
     kind: Literal["delay"]
-    delay: Duration = Field(0.005, validation_alias=AliasChoices("delay", "by"))
-    jitter: Duration = 0.0
+    delay: Duration = Field(
+        0.005,
+        validation_alias=AliasChoices("delay", "by"),
+        description="The mean time for which a frame is held.",
+    )
+    jitter: Duration = Field(0.0, description="The most by which one frame's delay differs.")
 
     @property
     def label(self) -> str:
@@ -134,7 +138,7 @@ class LinkQuality(OnNamedLinks):
     made_of: ClassVar = ("delay", "drop", "bandwidth")
 
     kind: Literal["link"]
-    profile: Profile = None
+    profile: Profile = Field(None, description="A kind of link with typical figures.")
     from_graph: bool = Field(
         False, description="Use each edge's own latency, loss and rate, where it has them."
     )
@@ -173,7 +177,7 @@ class Partition(_LinkFaultSpec):
     made_of: ClassVar = ("drop",)
 
     kind: Literal["partition"]
-    groups: list[list[Name]] = Field(min_length=1)
+    groups: list[list[Name]] = Field(min_length=1, description="Lists of nodes.")
     one_way: bool = Field(False, description="Cut only the links from an earlier group to a later one.")
 
     @property
