@@ -76,6 +76,6 @@ def _show(deployment: "Deployment") -> None:
     from rqd_controller.files.wording import counted
 
     print(f"Wrote a controller and {counted(len(deployment.nodes), 'node')} to {deployment.folder}.")
-    print("The folder holds secret keys. Keep it out of version control.")
+    print("The folder holds secret keys. Its .gitignore keeps it out of git.")
     for step in deployment.steps:
         print(f"\n{step.purpose}:\n  {step.command}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from rqd_controller.cli.common import EXIT_STATUS, print_json
 from rqd_controller.files.wording import counted
-from rqd_controller.report.text import abridged, printable, table
+from rqd_controller.report.text import abridged, printable, suspects, table
 
 if TYPE_CHECKING:
     from rqd_controller.judge.result import Result
@@ -89,15 +89,12 @@ def _roles(nodes: dict[str, Any]) -> list[tuple[str, str]]:
     who_missed = f", who missed {counted(missed, 'frame')}" if missed else ""
     rows = [("Nodes", f"{len(regular):,} regular{of_them}{who_missed}")]
     liars = [
-        f"{name} ({node['attack'] or 'foreign'})"
+        f"node {name} ({node['attack'] or 'foreign'})"
         for name, node in nodes.items()
         if node["role"] != "regular" and not node.get("conforms")
     ]
     if liars:
-        rows.append(("Liars", abridged(liars, width=40)))
-    suspects = [
-        f"{name} (by {len(node['suspected_by'])})" for name, node in nodes.items() if node["suspected_by"]
-    ]
-    if suspects:
-        rows.append(("Suspected", f"{abridged(suspects, width=40)}, which is evidence and no proof"))
+        rows.append(("Liars", abridged(liars, width=45)))
+    if suspected := suspects({name: node["suspected_by"] for name, node in nodes.items()}):
+        rows.append(("Suspected", f"{suspected}, which is evidence and no proof"))
     return rows

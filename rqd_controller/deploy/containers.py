@@ -127,7 +127,6 @@ def write_common(
     bundles.update(written.nodes.items())
     for daemon in daemons:
         copy_files(daemon.entry, daemon.key, experiment.folder, bundles[daemon.node])
-    (out / ".gitignore").write_text("# This folder holds secret keys.\n*\n", "utf-8")
 
     wanted = {daemon.node: requirements(daemon.entry, daemon.key) for daemon in daemons if not daemon.foreign}
     # A user's own code may import any library that came with rqd, without naming it in `requires`.

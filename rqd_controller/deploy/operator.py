@@ -93,6 +93,8 @@ class Operator:
         Without `even_if_running`, a run that still makes blocks is not waited for.
         """
         status = await self.status()
+        if even_if_running and not status.is_over:
+            say("Waiting for the run to end. Ctrl-C stops the wait, and not the run.")
         progress = Progress(status.length, status.unit)
         while not status.is_over and (even_if_running or status.ending):
             progress.show(status.position)

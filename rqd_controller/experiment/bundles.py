@@ -109,6 +109,7 @@ def write_bundles(experiment: Experiment, plan: Plan, endpoints: Endpoints, out:
     )
     operator = OperatorBundle(public_key=keys.operator.public, run=plan.params.run, controller=dialled)
     _write(bundles.operator, operator, keys.operator.secret, {})
+    (out / ".gitignore").write_text("# This folder holds secret keys.\n*\n", "utf-8")
     (bundles.operator / ROSTER).write_text(_roster(endpoints, keys).model_dump_json(indent=1), "utf-8")
     if endpoints.upload:
         RunFolder.create(bundles.operator / "run", experiment, plan)

@@ -46,7 +46,8 @@ def on_breach(result: Result) -> list[str]:
 def on_ceiling(ceiling: Ceiling | None, why_none: str | None, figure: float) -> list[str]:
     """What the ceiling covers and what it does not, or why there is none."""
     if ceiling is None:
-        return [f"There is no ceiling, since {why_none or 'the budget ended before the solver did'}."]
+        reason = why_none or "the budget ended before the solver did"
+        return [f"No ceiling on the harm was computed, since {reason}."]
     notes = [
         "The ceiling holds in the limit, for liars whose effect settles. It does not cover a liar that keeps "
         "switching, or the luck of a short run."

@@ -148,6 +148,14 @@ def abridged(names: Sequence[str], most: int = 6, width: int = 24) -> str:
     return wording.listed(shown, None)
 
 
+def suspects(accusers: Mapping[str, Sequence[str]]) -> str:
+    """A list such as "node 6 (by 5 neighbours)", given who suspects each node. It is empty if nobody does."""
+    named = [
+        f"node {name} (by {wording.counted(len(by), 'neighbour')})" for name, by in accusers.items() if by
+    ]
+    return abridged(named, width=60)
+
+
 def _isolated(name: str) -> str:
     """Without a left-to-right mark, a right-to-left name would change places with the next."""
     backwards = any(unicodedata.bidirectional(character) in ("R", "AL") for character in name)

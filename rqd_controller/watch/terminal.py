@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from rqd_controller.controller.status import Figures
-from rqd_controller.report.text import abridged, number, percent, printable, table
+from rqd_controller.report.text import abridged, number, percent, printable, suspects, table
 from rqd_controller.watch.events import label_of
 from rqd_controller.watch.view import RunView
 
@@ -14,9 +14,7 @@ MOST_EVENTS = 5
 def figure_lines(view: RunView) -> list[str]:
     status = view.status
     figures = view.figures or Figures(position=0)
-    suspects = [
-        f"{name} (by {len(node.suspected_by)})" for name, node in status.nodes.items() if node.suspect
-    ]
+    suspected = suspects({name: node.suspected_by for name, node in status.nodes.items() if node.suspect})
     worst = sorted(view.loss.shares(), key=lambda entry: -entry[1])
     lossy = [f"{sender} → {receiver} {percent(share)}" for (sender, receiver), share in worst]
     faults = [label_of(fault) for fault in status.faults if fault.is_active(status.position)]
@@ -28,7 +26,7 @@ def figure_lines(view: RunView) -> list[str]:
     lines = table(
         [
             *((title, number(value)) for title, value in measured.items() if value is not None),
-            ("Suspected", abridged(suspects, width=40) or "nobody"),
+            ("Suspected", suspected or "nobody"),
             ("Losing frames", abridged(lossy, MOST_LINKS, 60) or "no link"),
             ("Faults", abridged(faults, width=60) or "none"),
         ]

@@ -116,7 +116,8 @@ def test_against_scissor_it_steers_and_has_no_ceiling(tmp_path):
     settings = {"seed": 2, "defence": "scissor", "sampling.sweeps": 400, "record.snapshots": 16}
     found = hunt(settings=settings, budget=200, out=tmp_path, workers=1)
     assert found.figure > 0.35 and next(iter(found.families)) == "steer"
-    assert found.ceiling is None and "There is no ceiling, since it is proved only for `trim`." in found.notes
+    assert found.ceiling is None
+    assert "No ceiling on the harm was computed, since it is proved only for `trim`." in found.notes
 
 
 def test_it_tunes_a_users_own_attack(flawed):

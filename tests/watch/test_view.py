@@ -174,7 +174,7 @@ def test_a_terminal_gets_the_same_figures_and_no_escape():
     assert lines[:4] == [
         "Disagreement 0.1",
         "Policy loss 0",
-        "Suspected a (by 1)",
+        "Suspected node a (by 1 neighbour)",
         "Losing frames a → b 50%",
     ]
     assert "drop" in lines[4] and "\x1b" not in "".join(lines)
