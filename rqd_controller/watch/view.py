@@ -170,6 +170,7 @@ class RunView:
             "restarts": status.restarts,
             "plant": status.plant and status.plant.model_dump(),
             "nodes": [self._shown_node(name, name in tipping) for name in status.nodes],
+            "edges": self._present_edges() if self.plan.rewired_at else None,
             "loss": [[number[a], number[b], round(share, 3)] for (a, b), share in self.loss.shares()],
             "faults": self._shown_faults(),
             "warning": too_many_liars(self.plan, dict.fromkeys(liars, ((0, inf),))),
@@ -185,6 +186,12 @@ class RunView:
         if self.is_over:
             return "over"
         return "ending" if self.status.ending else self.status.phase
+
+    def _present_edges(self) -> list[tuple[int, int]]:
+        """Those of the scene's edges that the changes of the network have left, or made, so far."""
+        graphs = self.plan.senders_at(min(self.status.position, self.plan.params.length - 1))
+        edges = {(sender, name) for graph in graphs for name, senders in graph.items() for sender in senders}
+        return sorted((self._number[sender], self._number[receiver]) for sender, receiver in edges)
 
     def _shown_node(self, name: str, tipping: bool) -> dict[str, Any]:
         node = self.status.nodes[name]

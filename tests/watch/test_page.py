@@ -140,6 +140,22 @@ def test_among_thirty_nodes_those_that_are_cut_off_stand_out(browser, shown):
         browser.sees("Controller: does not answer", "#hub")
 
 
+def test_only_the_links_of_the_moment_are_drawn(browser, shown):
+    def links():
+        return browser.evaluate(
+            "[...document.querySelectorAll('[data-link]')].map(link => link.dataset.link)"
+        )
+
+    ring = {"edges": [["a", "b"], ["b", "c"], ["c", "d"], ["d", "a"]]}
+    faults = [{"kind": "rewire", "at": 15, "add": [["a", "c"]]}, {"kind": "leave", "node": "b", "at": 15}]
+    with shown(plan_of(graph=ring, faults=faults)) as view:
+        assert sorted(links()) == ["0-1", "0-3", "1-2", "2-3"]
+        browser.click('[data-link="0-1"] .target')
+        view.receive_status(status_of(view.plan, 15, {"b": {"state": "left"}}))
+        until(lambda: sorted(links()) == ["0-2", "0-3", "2-3"], links)
+        assert browser.count(".link.selected") == 0
+
+
 def test_the_page_asks_before_it_ends_a_run(browser, shown):
     with shown(plan_of()):
         browser.press("End the run now")

@@ -15,9 +15,15 @@ export class Model {
 
   constructor(scene) {
     this.scene = scene;
+    this.link(scene.edges);
+  }
+
+  /** Make these the network's edges. `pairs` is then a new map. */
+  link(edges) {
+    this.edges = edges;
     this.pairs = new Map();
-    this.pairsOf = scene.names.map(() => []);
-    for (const [sender, receiver] of scene.edges) {
+    this.pairsOf = this.scene.names.map(() => []);
+    for (const [sender, receiver] of edges) {
       const key = pairKey(sender, receiver);
       if (!this.pairs.has(key)) {
         const pair = { key, ends: [sender, receiver], edges: [] };
@@ -26,10 +32,12 @@ export class Model {
       }
       this.pairs.get(key).edges.push([sender, receiver]);
     }
+    if (!this.pairs.has(this.selection.pair)) this.selection.pair = null;
   }
 
   take(frame) {
     this.frame = frame;
+    if (frame.edges && String(frame.edges) !== String(this.edges)) this.link(frame.edges);
     this.loss = new Map(frame.loss.map(([sender, receiver, share]) => [`${sender}>${receiver}`, share]));
     this.faultsOn = new Map();
     for (const fault of frame.faults) {

@@ -167,6 +167,11 @@ export class Network {
 
   updateLinks(nodes) {
     const { pairs, selection } = this.model;
+    if (pairs !== this.drawnPairs) {
+      this.drawnPairs = pairs;
+      this.layers.links.replaceChildren();
+      this.lines.clear();
+    }
     const focus = selection.nodes.length === 1 && !selection.picking ? selection.nodes[0] : null;
     const shown = [...pairs.values()].map(pair => ({
       pair,
