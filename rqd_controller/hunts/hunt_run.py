@@ -38,6 +38,8 @@ from rqd_node.errors import Failure, InputError
 
 GRACE = 2
 """The seconds in which a trial that is stopped must remove its folder."""
+FEW_TRIALS = 50
+"""A search of fewer trials has hardly begun."""
 
 
 def run_hunt(
@@ -192,6 +194,11 @@ def _notes(hunter: Hunter, trials: Trials, is_cut_short: bool, confirmed: bool) 
         yield f"The catalogue did not get to {listed(missing)}. Raise the budget, or shorten the run."
     elif not (hunter.shrunk or is_cut_short):
         yield "The budget ran out while shrinking, so some of this may not be needed."
+    if trials.terms.budget.is_time and trials.spent < FEW_TRIALS and not is_cut_short:
+        yield (
+            f"The time sufficed for only {counted(trials.spent, 'trial')} beyond the catalogue, since a part "
+            "of it is kept for the confirming run and the pages. A longer hunt may well find worse."
+        )
     if crash := trials.first_crash:
         yield (
             f"{counted(trials.crashes, 'trial')} crashed, which may be a hole too. "

@@ -90,6 +90,8 @@ class Trials:
         self._onlookers = onlookers
         self.count = 0
         """How many trials have run, the catalogue's included."""
+        self.spent = 0
+        """How many trials have run beyond the catalogue. These count against a budget of trials."""
         self.worst: Find | None = None
         self.worst_by_kind: dict[str, Find] = {}
         """For each kind of attack, the most harmful trial in which all liars ran that kind."""
@@ -98,7 +100,6 @@ class Trials:
         self.crashes = 0
         self.first_crash: Trial | None = None
         self._known: dict[bytes, Trial] = {}
-        self._spent = 0
         self._first = Answer()
         """The answer for the experiment as written, which tells how long a single run takes."""
         self._seconds_each = 0.0
@@ -135,7 +136,7 @@ class Trials:
             return inf
         if stage == SEARCH and self.terms.shrinks:
             trials -= min(int(SHRINK_SHARE * trials), self._shrink_trials())
-        return trials - self._spent
+        return trials - self.spent
 
     def is_over(self, stage: str) -> bool:
         return self._must_stop(stage) or self.trials_left(stage) <= 0
@@ -266,7 +267,7 @@ class Trials:
         if self._onlookers.log:
             print(trial.model_dump_json(), file=self._onlookers.log)
         if stage != CATALOGUE:
-            self._spent += 1
+            self.spent += 1
         if trial.error:
             self.crashes += 1
             self.first_crash = self.first_crash or trial

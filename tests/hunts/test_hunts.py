@@ -162,3 +162,4 @@ def test_a_time_that_is_too_short_for_the_catalogue_says_so(tmp_path):
     found = hunt(SMALL, budget="1ms", workers=1, out=tmp_path, settings={"sampling.sweeps": 400})
     assert found.catalogue["as written"] is not None and found.catalogue["flood"] is None
     assert "The catalogue did not get to" in found.notes[0]
+    assert "only 0 trials beyond the catalogue" in found.notes[1]
