@@ -15,11 +15,10 @@ from rqd_controller.deploy.changes.differences import Wish
 from rqd_controller.deploy.changes.guarantees import Guarantees, guarantees_of
 from rqd_controller.deploy.changes.installs import installer_for
 from rqd_controller.deploy.changes.proposal import PENDING, Proposal
-from rqd_controller.deploy.changes.running import Running
+from rqd_controller.deploy.changes.running import Running, load_changed
 from rqd_controller.deploy.deployment import Step
 from rqd_controller.deploy.session import Session
 from rqd_controller.experiment.changed_run import CHANGES
-from rqd_controller.experiment.loader import from_mapping
 from rqd_controller.files.locks import exclusive
 from rqd_node.errors import Failure, InputError
 
@@ -98,7 +97,7 @@ def _install_pending(running: Running) -> list[Step]:
             continue
         change = running.changes[number - 1]
         if change.token == staged.name:
-            experiment = from_mapping(running.experiment, running.run)
+            experiment = load_changed(running.run, running.changes)
             steps += installer_for(running).install(change, staged, experiment, running.plan)
         else:
             shutil.rmtree(running.run / CHANGES / staged.name, ignore_errors=True)

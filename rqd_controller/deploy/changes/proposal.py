@@ -13,7 +13,7 @@ from typing import Any
 from rqd_controller.controller.changes import NetworkChange, Place
 from rqd_controller.deploy.changes.differences import Wish
 from rqd_controller.deploy.changes.installs import Installer
-from rqd_controller.deploy.changes.running import Running
+from rqd_controller.deploy.changes.running import Running, load_changed
 from rqd_controller.deploy.endpoints import DaemonSpec
 from rqd_controller.experiment.bundles import (
     copy_code,
@@ -22,8 +22,7 @@ from rqd_controller.experiment.bundles import (
     write_node_bundle,
     write_secret,
 )
-from rqd_controller.experiment.changed_run import CHANGES, ENTRIES, STAGED, changed_experiment
-from rqd_controller.experiment.loader import from_mapping
+from rqd_controller.experiment.changed_run import CHANGES, ENTRIES, STAGED
 from rqd_controller.experiment.plan import Plan
 from rqd_controller.experiment.plan_file import write_plan
 from rqd_controller.experiment.planner import make_plan
@@ -105,8 +104,7 @@ class Proposal:
         entries = {name: self._stored_entry(name) for name in (*self.change.joins, *self.change.moved)}
         (self._folder / ENTRIES).write_text(json.dumps(entries), "utf-8")
         try:
-            data = changed_experiment(running.run, [*running.changes, self.change])
-            self._experiment = from_mapping(data, running.run)
+            self._experiment = load_changed(running.run, [*running.changes, self.change])
             plan = make_plan(self._experiment, deployed=not running.is_local)
         except InputError as error:
             # The user's file has no such fault.

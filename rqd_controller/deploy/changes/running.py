@@ -1,22 +1,27 @@
 """A running deployment, as the operator's files and the controller's log describe it together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from rqd_controller.controller.changes import NetworkChange, Place
 from rqd_controller.controller.status import Status
 from rqd_controller.deploy.operator import operator_bundle
 from rqd_controller.deploy.session import Session
 from rqd_controller.experiment.changed_run import changed_experiment
+from rqd_controller.experiment.loader import from_mapping
 from rqd_controller.experiment.network_script import Schedule
 from rqd_controller.experiment.plan import Plan
 from rqd_controller.experiment.roster import ROSTER, Roster
+from rqd_controller.schema.experiment import Experiment
+from rqd_controller.schema.faults import FaultSpec
 from rqd_node.errors import InputError
 
+_FAULTS = TypeAdapter(list[FaultSpec])
 _CONTINUE = "use `rqd stop` and `rqd collect`, and deploy again with `continue_from`."
 
 
@@ -86,6 +91,20 @@ class Running:
             raise InputError(
                 f"the experiment scripts changes of its own network. To make others, {_CONTINUE}"
             )
+
+
+def load_changed(run: Path, changes: Sequence[NetworkChange]) -> Experiment:
+    """The run's experiment, with these changes among its faults.
+
+    rqd wrote those faults itself. They skip the loader's tolerance for what people write, which takes so
+    long that each change would cost more than the one before.
+    """
+    data = changed_experiment(run, changes)
+    faults = data.get("faults") or []
+    scripted = len(faults) - sum(len(change.faults) for change in changes)
+    experiment = from_mapping(data | {"faults": faults[:scripted]}, run)
+    by_hand = _FAULTS.validate_python(faults[scripted:])
+    return experiment.model_copy(update={"faults": [*experiment.faults, *by_hand]})
 
 
 def _read_roster(path: Path) -> Roster:
