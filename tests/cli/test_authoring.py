@@ -107,6 +107,7 @@ def test_the_manuals_examples_load(page):
         load(QUICKSTART, yaml.safe_load(block))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pump.yaml", "queue.toml", "blackjack.json"])
 def test_the_examples_of_own_worlds_pass(tmp_path, name):
     assert simulate(ROOT / "configs/own-world" / name, out=tmp_path / "run", report=False).verdict == "pass"

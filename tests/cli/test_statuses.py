@@ -31,6 +31,7 @@ def test_our_own_fault_has_status_4(tmp_path, monkeypatch, capsys, error, words)
     assert words in json.loads(capsys.readouterr().out)["error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "limit", "value", "words"),
     [
@@ -52,6 +53,7 @@ def test_so_has_a_machine_that_runs_out(tmp_path, command, limit, value, words):
     assert words in done.stderr or "ulimit" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["simulate", "run"])
 def test_ctrl_c_ends_a_plug_in_that_hangs(tmp_path, command):
     code = (

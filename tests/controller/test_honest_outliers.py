@@ -53,6 +53,7 @@ def warning(settings):
     return next((line for line in advice if "nearly all frames may be lost" in line), None)
 
 
+@pytest.mark.slow
 def test_check_says_what_a_far_link_loses_and_both_remedies_work(tmp_path):
     def missed(name, settings):
         return simulated(tmp_path / name, "far-link.yaml", settings).nodes["1"]["missed"]

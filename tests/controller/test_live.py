@@ -83,6 +83,7 @@ def test_only_a_real_run_opens_the_hardware(tmp_path):
     assert all(read in remaining for read in fresh) and len(reads) <= 6
 
 
+@pytest.mark.slow
 def test_steps_go_on_being_numbered_across_restarts_and_stop_closes_the_plant(tmp_path):
     with running(tmp_path, ring(tmp_path)) as site:
         site.reach(15)
@@ -109,6 +110,7 @@ def test_steps_go_on_being_numbered_across_restarts_and_stop_closes_the_plant(tm
     assert load_policy(site.run)(0) == 1, "the action that was never allowed looks cheapest"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mishap", "cause"),
     [("raises", "ZeroDivisionError"), ("exits", "SystemExit: relay"), ("strays", "the state 3")],
@@ -132,6 +134,7 @@ def test_a_plant_that_sticks_neither_silences_the_controller_nor_stays_open(tmp_
         assert diary(tmp_path)[-1] == "close (in another thread)"
 
 
+@pytest.mark.slow
 def test_a_plant_that_never_opens_does_not_keep_the_controller_from_ending(tmp_path):
     with by_hand(tmp_path, ring(tmp_path, mishap="never opens")) as site:
         controller = site.start(CONTROLLER)
@@ -140,6 +143,7 @@ def test_a_plant_that_never_opens_does_not_keep_the_controller_from_ending(tmp_p
         assert "Traceback" not in controller.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "early",
     [
@@ -208,6 +212,7 @@ def test_no_reading_is_taken_for_a_stale_step_or_taken_twice(tmp_path):
     assert judge(site.run, replay=True)["replay"]["status"] == "exact"
 
 
+@pytest.mark.slow
 def test_a_failing_or_stuck_sensor_is_counted_and_its_readings_stay_on_the_board(tmp_path):
     nodes = {"0": {"costs": sensor(tmp_path, "Loose"), "metrics": (metrics := local())}}
     with running(tmp_path, ring(tmp_path, pace="100ms", nodes=nodes)) as site:

@@ -147,6 +147,7 @@ def count_calls(function):
     return calls, result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "heal"),
     [

@@ -25,6 +25,7 @@ def events_of(result, kind):
     return [event for event in result["events"] if event["kind"] == kind]
 
 
+@pytest.mark.slow
 def test_the_controller_outlives_its_plant(tmp_path):
     flag = tmp_path / "broker-down"
     metrics = local()

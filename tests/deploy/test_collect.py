@@ -20,6 +20,7 @@ from rqd_node.npz import read_npz
 WEEKS = Path(__file__).parents[1] / "controller/cases/weeks.yaml"
 
 
+@pytest.mark.slow
 def test_a_run_of_weeks_gives_its_policy_and_a_folder_that_is_judged_and_continued(tmp_path):
     experiment = load(WEEKS, {"timing.mode": "patient", "timing.deadline": 60})
     with running(tmp_path, experiment) as site:

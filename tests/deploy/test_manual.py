@@ -14,6 +14,7 @@ def pair(**changes):
     return small_experiment(graph={"complete": 2}, defence="none", **changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "order", [pytest.param(["1", "0", CONTROLLER], marks=pytest.mark.slow), [CONTROLLER, "0", "1"]]
 )
@@ -57,6 +58,7 @@ def test_shutting_down_waits_for_no_peer_whether_absent_frozen_or_mute(tmp_path)
         assert "stopped at position" in site.daemons["0"].log
 
 
+@pytest.mark.slow
 def test_records_reach_the_judge_across_kills_and_a_lost_disk(tmp_path):
     with by_hand(tmp_path, endless(timing={"checkpoint": "200ms", "deadline": "3s"})) as site:
         site.start_all()
@@ -110,6 +112,7 @@ def refusal(site, name, *arguments, **options):
     return daemon.log.splitlines()[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["0", CONTROLLER])
 def test_a_daemon_that_cannot_start_names_the_cause(tmp_path, name):
     with by_hand(tmp_path / "ours", pair()) as site, by_hand(tmp_path / "theirs", pair()) as other:
@@ -124,6 +127,7 @@ def test_a_daemon_that_cannot_start_names_the_cause(tmp_path, name):
         assert "from another run" in refusal(site, name)
 
 
+@pytest.mark.slow
 def test_what_is_not_a_nodes_bundle_is_refused(tmp_path):
     with by_hand(tmp_path, pair()) as site:
         assert "is not a bundle" in refusal(site, "0", bundle=site.folder)

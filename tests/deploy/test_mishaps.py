@@ -2,10 +2,12 @@
 
 import shutil
 
+import pytest
 from controller.test_live import diary, ring
 from support.by_hand import CONTROLLER, by_hand, free_port, rqd, small_experiment
 
 
+@pytest.mark.slow
 def test_two_daemons_with_one_key_are_named_everywhere(tmp_path):
     experiment = small_experiment(sampling={"sweeps": 100_000}, timing={"pace": "20ms", "deadline": 1})
     with by_hand(tmp_path, experiment) as site:
@@ -38,6 +40,7 @@ def test_a_controller_without_its_disk_does_not_step_the_plant_again(tmp_path):
     assert diary(tmp_path)[before:] == ["open", "close"]
 
 
+@pytest.mark.slow
 def test_it_goes_on_where_the_steps_can_be_drawn_again(tmp_path):
     with by_hand(tmp_path, small_experiment(timing={"pace": "30ms"})) as site:
         lose_the_disk(site)

@@ -129,6 +129,7 @@ def test_the_dashboard_and_the_rules_work_on_a_running_greenhouse(tmp_path):
         assert prometheus.query("rqd_cost_paid > 0") and prometheus.query("0 < rqd_disagreement < 100")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [False, True])
 def test_the_cost_paid_is_shown_only_if_the_readings_may_leave_the_boards(tmp_path, shared):
     metrics = local()

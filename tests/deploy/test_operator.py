@@ -64,6 +64,7 @@ def test_an_operator_watches_swaps_stops_and_collects(tmp_path):
         assert judge(site.run, replay=True)["replay"]["status"] == "exact"
 
 
+@pytest.mark.slow
 def test_a_node_ignores_a_swap_that_its_bundle_does_not_allow(tmp_path):
     """Even from a controller that passes the order on, as this one does for the node's earlier start."""
     with by_hand(tmp_path, endless(nodes={"1": {"swappable": True}}, timing={"deadline": "3s"})) as site:

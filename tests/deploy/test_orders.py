@@ -74,6 +74,7 @@ def assert_repeats(folder):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampling",
     [{"sweeps": 100_000}, pytest.param({"walk": 100_000}, marks=pytest.mark.slow)],
@@ -161,6 +162,7 @@ WRONG = [
 ]
 
 
+@pytest.mark.slow
 def test_orders_outlast_the_controller_and_a_nodes_disk_and_wrong_ones_change_nothing(tmp_path):
     async def refusals(s, _):
         for fault, words in WRONG:

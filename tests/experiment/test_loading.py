@@ -379,6 +379,7 @@ ODD = [
 ODD += [{"kind": []}, {"": 1}, {"kind": None}]
 
 
+@pytest.mark.slow
 def test_any_value_at_any_key_is_accepted_or_explained():
     full = as_data(load(DATA, {"nodes.2": {"costs": {"table": [[1]]}, "initial": {"uniform": [0, 1]}}}))
     extra = [

@@ -2,6 +2,7 @@
 
 import json
 import stat
+import subprocess
 
 import numpy as np
 import pytest
@@ -101,6 +102,14 @@ def test_a_stored_plan_reads_back(tmp_path):
     assert stored.world.map == plan.world.map
     np.testing.assert_equal((stored.costs, stored.initial), (plan.costs, plan.initial))
     np.testing.assert_equal(vars(stored.world.dynamics), vars(plan.world.dynamics))
+
+
+def test_git_takes_nothing_from_a_deployments_folder(tmp_path):
+    manual.write(load(small_experiment()), tmp_path / "site")
+    (tmp_path / "notes.txt").touch()
+    subprocess.run(["git", "init", "--quiet", tmp_path], check=True)
+    added = subprocess.check_output(["git", "add", "--all", "--dry-run"], cwd=tmp_path, text=True)
+    assert added.splitlines() == ["add 'notes.txt'"]
 
 
 def test_a_bundle_holds_only_its_own_secrets(tmp_path):

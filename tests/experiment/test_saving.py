@@ -100,6 +100,7 @@ def test_any_name_is_saved_unchanged_for_any_reader(tmp_path, names):
     assert yaml.safe_load((tmp_path / "experiment.yaml").read_bytes()) == as_data(experiment)
 
 
+@pytest.mark.slow
 def test_a_run_repeats_from_its_folder_alone(tmp_path, write):
     write(
         "work/lab/model.py",

@@ -41,6 +41,7 @@ def assert_every_search_finds(graph, truth):
         assert_proves(graph, map(bitset.named, search(bitset, truth + 1)), truth)
 
 
+@pytest.mark.slow
 def test_robustness_equals_brute_force_on_the_atlas():
     assert len(ATLAS) == 1251
     for graph in ATLAS if os.environ.get("RQD_ATLAS") == "all" else ATLAS[::10]:

@@ -21,6 +21,7 @@ def charts_of(folder):
     return {chart.name: chart for section in sections for chart in section.charts}
 
 
+@pytest.mark.slow
 def test_defences_face_the_same_liars_and_the_table_and_the_cell_name_them(tmp_path, capsys):
     grid(CASES / "paired.yaml", out=tmp_path / "out", workers=1)
     table = pd.read_csv(tmp_path / "out/results.csv")
@@ -82,6 +83,7 @@ def test_a_cell_without_a_liar_is_marked_and_the_floor_is_shown(no_attack):
     assert "target" in charts["curves-policy-loss-1-1"].note and not charts["curves-policy-loss-1-2"].note
 
 
+@pytest.mark.slow
 def test_labels_that_pandas_takes_for_missing_survive_in_every_export(tmp_path):
     defences = [{"kind": "trim", "label": "NA"}, {"kind": "none", "label": "None"}]
     found = grid({"base": str(CASES / "base.yaml"), "grid": {"defence": defences}}, out=tmp_path, workers=1)

@@ -210,6 +210,7 @@ def test_a_torn_record_is_run_again(tmp_path):
     assert results(out) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["results.csv", "study.json"])
 def test_a_folder_of_something_else_is_left_alone(tmp_path, name):
     (tmp_path / "out").mkdir()
@@ -220,6 +221,7 @@ def test_a_folder_of_something_else_is_left_alone(tmp_path, name):
     ]
 
 
+@pytest.mark.slow
 def test_only_a_scheduler_needs_dask(tmp_path):
     script = (
         "import sys; sys.modules['distributed'] = None; from rqd_controller.cli import main; exit(main())"

@@ -172,6 +172,7 @@ def test_a_trial_that_breaks_a_kept_condition_is_skipped():
     assert [each.verdict for each in answer_in(Path(), request).outcomes] == ["pass", "skipped"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_a_trial_without_a_folder_gets_the_judges_figure_harm_and_verdict(seed):
     dice = Random(seed)

@@ -97,6 +97,7 @@ def test_patient_nodes_that_still_advance_are_waited_for(tmp_path, delay):
     assert case("slow-pair", tmp_path, faults__0__delay=delay).verdict == "pass"
 
 
+@pytest.mark.slow
 def test_the_same_on_daemons(tmp_path):
     settings = {
         "faults__0__delay": "40ms",
@@ -118,6 +119,7 @@ def test_a_run_that_timing_finish_ends_says_so(tmp_path):
     assert result.verdict == "inconclusive" and "`timing.finish`" in said(result)
 
 
+@pytest.mark.slow
 def test_duplicates_stall_nobody(tmp_path):
     real, model = (case("stall", tmp_path / r.__name__, r, timing__deadline=60) for r in (run, simulate))
     assert real.q.tobytes() == model.q.tobytes()
@@ -133,6 +135,7 @@ def test_no_attack_crosses_a_partition(tmp_path, attack):
     assert np.abs(result.q).max() < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 7))])
 def test_mixed_link_faults_give_the_same_bits_and_waits_on_sockets(tmp_path, seed):
     dice = np.random.default_rng(seed)
@@ -160,6 +163,7 @@ MISBEHAVIOUR = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "key", "how"), MISBEHAVIOUR)
 def test_a_plug_in_that_exits_or_hangs_is_named(tmp_path, command, key, how):
     plug_in = {"python": f"plug:{key.split('.')[-1]}", "options": {"how": how}}

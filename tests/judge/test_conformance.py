@@ -47,6 +47,7 @@ def test_a_node_that_is_silent_does_not_pass(tmp_path):
     assert node["conforms"] is None and "no regular node ever heard it" in node["conformance"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, pytest.param(25, marks=pytest.mark.slow)])
 def test_an_honest_node_is_never_found_wrong_whatever_the_faults(tmp_path, first):
     found = []

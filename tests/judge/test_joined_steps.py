@@ -25,6 +25,7 @@ def assert_judged_alike(folder, monkeypatch):
     assert curves == {key: curve.tobytes() for key, curve in singly.curves.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_walk_with_any_faults(tmp_path, monkeypatch, seed):
     drawn = experiment(seed)

@@ -59,6 +59,7 @@ def test_the_judge_sees_tilings_leave_the_envelope(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", range(len(ON_VALUES)))
 def test_both_engines_give_the_same_bits_for_every_defence_and_attack(tmp_path, case):
     learner = list(LEARNERS)[case % len(LEARNERS)]
@@ -74,6 +75,7 @@ def test_both_engines_give_the_same_bits_for_every_defence_and_attack(tmp_path, 
     replayed(arrays.folder)
 
 
+@pytest.mark.slow
 @every_learner
 def test_neither_blocks_nor_snapshots_change_a_bit(tmp_path, learner):
     usual = simulated(tmp_path, pole(**LEARNERS[learner]))
@@ -81,6 +83,7 @@ def test_neither_blocks_nor_snapshots_change_a_bit(tmp_path, learner):
     assert simulated(tmp_path, cut, "cut").q.tobytes() == usual.q.tobytes()
 
 
+@pytest.mark.slow
 @every_learner
 def test_a_killed_node_gets_its_learners_memory_back(tmp_path, learner):
     kills = [{"kind": "kill", "node": node, "at": 130, "restart_after": "1s"} for node in (1, "controller")]
@@ -90,6 +93,7 @@ def test_a_killed_node_gets_its_learners_memory_back(tmp_path, learner):
     assert "resuming at position 0" not in (tmp_path / "run/nodes/1/log").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["tilings", "own"])
 def test_daemons_give_the_simulators_bits_and_the_folder_replays_by_itself(tmp_path, learner):
     sampling = {"walk": 300, "batch": 4, "greedy": 0.5}
@@ -121,6 +125,7 @@ def test_a_greedy_walk_follows_the_weights_that_most_nodes_vote_with(tmp_path):
     assert result.curves["cost_paid"][-1] < 0.2 * 25
 
 
+@pytest.mark.slow
 @every_learner
 def test_a_run_goes_on_from_another(tmp_path, learner):
     lake = {

@@ -75,6 +75,7 @@ def test_a_page_is_at_most_10_mb(tmp_path, size):
     assert write_report(made_up(tmp_path, **size)).stat().st_size < 10e6
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(st.lists(st.floats(), max_size=5), st.lists(st.floats(), max_size=2))
 def test_a_scale_holds_any_values_in_order(values, usual):

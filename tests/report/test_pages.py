@@ -89,6 +89,7 @@ def keys(part, result):
         return set(part(ReportData(result)).legend)
 
 
+@pytest.mark.slow
 def test_only_a_breach_is_marked_as_outside_the_envelope(runs):
     assert history.OUTSIDE in keys(history.envelope, runs["fail"])
     assert history.OUTSIDE not in keys(history.envelope, runs["pass"])

@@ -93,6 +93,7 @@ def test_a_new_nodes_costs_enter_the_envelope_only_when_it_joins(tmp_path):
     assert high[2] < 10 < 50 < high[3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

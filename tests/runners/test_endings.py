@@ -47,6 +47,7 @@ def ending(launcher):
     return json.loads(output)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "number"), [("run", signal.SIGINT), ("run", signal.SIGTERM), ("simulate", signal.SIGINT)]
 )
@@ -63,6 +64,7 @@ def test_an_interrupted_run_keeps_what_it_learned(tmp_path, command, number):
     assert (stop.kind, stop.at) == ("stop", open_run(tmp_path / "run").curves["position"][-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("victim", "named"), [("nodes/1", 'node "1"'), ("bundles/controller", "controller")])
 def test_a_crashed_daemon_ends_the_run(tmp_path, victim, named):
     with under_way(tmp_path) as (launcher, daemons):
@@ -73,6 +75,7 @@ def test_a_crashed_daemon_ends_the_run(tmp_path, victim, named):
     assert tables(tmp_path / "run")["0"].all()
 
 
+@pytest.mark.slow
 def test_no_daemon_outlives_a_killed_launcher(tmp_path):
     with under_way(tmp_path) as (launcher, daemons):
         daemons[1].suspend()

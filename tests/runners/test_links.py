@@ -79,6 +79,7 @@ def test_check_says_when_a_round_cannot_fit():
     assert at("10Mbit/s", timing={"pace": 10}).bytes["per_day"]["neighbours"] == 8640 * 4 * 24_058
 
 
+@pytest.mark.slow
 def test_a_tenth_of_the_exchanges_costs_little_against_a_blatant_liar(tmp_path):
     def go(seed, every):
         settings = {"seed": seed, "defence": "screen", "nodes.6.attack": "constant", "exchange.every": every}

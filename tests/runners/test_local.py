@@ -19,6 +19,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 PATIENT = {"timing.deadline": 120}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "start_cost"),
     [
@@ -92,6 +93,7 @@ def test_run_and_simulate_give_the_same_bits(tmp_path, changes):
     assert all(node["missed"] == 0 and node["rejected"] == {} for node in real.nodes.values())
 
 
+@pytest.mark.slow
 def test_a_walk_on_daemons_is_the_papers_algorithm(tmp_path):
     experiment = load(CONFIGS / "walk.yaml", PATIENT | {"sampling.walk": 600, "expect": {}})
     lies = {"6": {str(node): 1e6 if node < 3 else -1e6 for node in range(6)}}
@@ -99,6 +101,7 @@ def test_a_walk_on_daemons_is_the_papers_algorithm(tmp_path):
     np.testing.assert_allclose(result.q, learn(make_plan(experiment), 1, lies), rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_do_not_meet(tmp_path):
     with ThreadPoolExecutor() as pool:
         first, second = pool.map(

@@ -32,6 +32,7 @@ RICH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["arrays", "events"])
 @pytest.mark.parametrize(("unit", "changes"), [("sweeps", RICH), ("walk", {"costs": NOISY})])
 def test_300_continued_for_300_are_an_unbroken_600(tmp_path, engine, unit, changes):
@@ -185,6 +186,7 @@ def test_a_patient_greedy_run_repeats_on_daemons_and_a_liar_that_does_not_vote_s
     )
 
 
+@pytest.mark.slow
 def test_a_greedy_walk_reaches_the_end_of_a_corridor(tmp_path):
     rows = [f"{s},back,0,1,1,\n{s},on,{min(s + 1, 23)},1,1,{'true' * (s == 23)}" for s in range(24)]
     (tmp_path / "corridor.csv").write_text(

@@ -72,6 +72,7 @@ def test_in_patient_mode_it_does(tmp_path):
     assert speed(timed(tmp_path, "patient", rounds=40, **liar("slow"))) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [1, 2, 3])
 def test_nor_does_one_that_only_reports_late(tmp_path, block):
     """Nobody hears it, so it can hold up the controller alone."""
@@ -95,6 +96,7 @@ def test_a_node_that_waits_for_a_liar_is_given_up_on_and_then_rejoined(tmp_path,
     assert last_miss(result) < 150
 
 
+@pytest.mark.slow
 @in_each_mode
 @on_each_graph
 @pytest.mark.parametrize(

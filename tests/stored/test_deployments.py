@@ -21,6 +21,7 @@ def bits(folder):
     return {name: table.tobytes() for name, table in tables(folder).items()}
 
 
+@pytest.mark.slow
 def test_a_deployment_resumes_with_its_orders(tmp_path):
     """The sample stopped at 170 of 300 sweeps, with one order healed, two in force and one still to come."""
     deployment = shutil.copytree(SAMPLES / "ordered-deployment", tmp_path / "deployment")
@@ -42,6 +43,7 @@ def test_a_deployment_resumes_with_its_orders(tmp_path):
     assert sum(node["missed"] for node in result.nodes.values()) > 800
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", PLANT_RUNS)
 def test_a_collected_run_on_a_plant_replays_exactly(tmp_path, sample):
     folder = shutil.copytree(SAMPLES / sample, tmp_path / "stored")
@@ -54,6 +56,7 @@ def test_a_collected_run_on_a_plant_replays_exactly(tmp_path, sample):
     assert rqd("policy", folder).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", PLANT_RUNS)
 def test_a_collected_run_on_a_plant_is_continued(tmp_path, sample):
     folder = shutil.copytree(SAMPLES / sample, tmp_path / "stored")

@@ -83,6 +83,7 @@ def results(grid):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_grid_folder_opens_whole(stored):
     done = rqd("report", stored / "grid", "--export", "csv")
     assert done.returncode == 0, done.stderr
@@ -126,6 +127,7 @@ def with_fresh_keys_and_ports(deployment):
         )
 
 
+@pytest.mark.slow
 def test_a_deployment_resumes_from_its_checkpoints(stored, tmp_path):
     with_fresh_keys_and_ports(deployment := stored / "deployment")
     assert load_policy(deployment / "nodes" / "0").q.shape == (3, 2)

@@ -44,6 +44,7 @@ def test_a_new_hunt_has_every_key_column_and_catalogue_figure_of_the_stored_one(
     assert list(rows_of(after.folder / "trials.csv")[0])[: len(columns)] == columns
 
 
+@pytest.mark.slow
 def test_a_grid_folder_opens_whole(tmp_path):
     folder = shutil.copytree(SAMPLES / "grid", tmp_path / "grid")
     rows = rows_of(folder / "results.csv")

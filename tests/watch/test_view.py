@@ -108,6 +108,7 @@ def test_it_says_beforehand_which_liar_would_be_one_too_many():
     assert [name for name in "1234567" if with_liars("0", name)[1]] == ["2", "6"]
 
 
+@pytest.mark.slow
 def test_a_frame_does_not_grow_with_the_run(view):
     sizes, faults = [], []
     for step in range(3000):

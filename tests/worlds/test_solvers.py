@@ -118,6 +118,7 @@ def test_a_discount_near_one_is_exact():
     assert_close(solve(swap, np.array([[1.0], [0.0]]), 0.9999)[:, 0], np.array(expected), 1e-14)
 
 
+@pytest.mark.slow
 def test_a_million_pairs_satisfy_bellmans_equation(world):
     made = world(random={"states": 250_000, "actions": 4})
     q = solve(made.dynamics, made.cost, 0.9999)

@@ -44,6 +44,7 @@ def test_the_quickstarts_nodes_withstand_it_on_real_sockets(tmp_path, kind):
             assert (node["missed"], node["rejected"]) == (0, {})
 
 
+@pytest.mark.slow
 def test_a_flood_of_large_frames_does_not_fill_a_nodes_memory(tmp_path):
     flooded = tiny(
         world={"random": {"states": 500, "actions": 6}},
@@ -64,6 +65,7 @@ def test_an_impostor_counts_once(tmp_path):
     assert np.array_equal(told[0].q, told[1].q)
 
 
+@pytest.mark.slow
 def test_two_colluding_liars_beat_f_1_and_not_f_2(tmp_path):
     beaten = simulate(LAB / "two-liars.yaml", out=tmp_path / "7", settings=SHORT, report=False)
     assert beaten.verdict == "fail" and beaten.envelope_breach > 0

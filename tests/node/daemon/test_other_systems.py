@@ -41,6 +41,7 @@ def under(rules, folder):
     return os.environ | {"PYTHONPATH": str(folder / "site")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [MACOS, NFS], ids=["macOS", "NFS"])
 def test_a_run_passes(tmp_path, rules):
     (tmp_path / "net.json").write_text(json.dumps(tiny()))

@@ -44,6 +44,7 @@ def test_the_storm_passes_and_replays(tmp_path):
     assert all(len(rounds) > 0.15 * 1500 for rounds in misses(tmp_path).values())
 
 
+@pytest.mark.slow
 def test_a_torn_checkpoint_falls_back_to_the_one_before(tmp_path):
     with by_hand(tmp_path, endless()) as site:
         site.start_all()
@@ -59,6 +60,7 @@ def test_a_torn_checkpoint_falls_back_to_the_one_before(tmp_path):
         assert end_of(site).nodes["0"]["restarts"] == 1
 
 
+@pytest.mark.slow
 def test_a_second_daemon_is_refused_and_the_first_goes_on(tmp_path):
     with by_hand(tmp_path, endless()) as site:
         site.start_all()

@@ -52,6 +52,7 @@ def test_check_promises_for_a_guarded_defence_what_it_does_for_trimming(tmp_path
     assert not check(own(tmp_path, WILD, "Wild", **liar)).guaranteed
 
 
+@pytest.mark.slow
 def test_the_manuals_reputation_defence_is_the_same_everywhere_and_across_a_kill(tmp_path):
     (code,) = re.findall(r"```python\n(# reputation.py.*?)```", (ROOT / "docs/defences.md").read_text(), re.S)
     changes = {"nodes": {4: {"attack": "constant"}}, "sampling": {"sweeps": 80, "block": 4}}
@@ -125,6 +126,7 @@ def test_without_a_suspect_it_is_trimming(tmp_path, nodes):
     assert np.array_equal(*(quickstart(tmp_path / d, d, 200, nodes=nodes).q for d in ("screen", "trim")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     [
@@ -150,6 +152,7 @@ def test_a_dead_suspect_gives_up_its_place(tmp_path):
     assert (result.nodes["0"]["suspected_by"], result.nodes["6"]["suspected_by"]) == ([], list("12345"))
 
 
+@pytest.mark.slow
 def test_trimming_ranks_neighbours_also_at_a_slow_pace(tmp_path):
     result = quickstart(tmp_path, "trim", 2000, timing={"pace": "10s"})
     assert result.detection == {"precision": 1, "recall": 1, "delay": 1}

@@ -37,6 +37,7 @@ def test_it_stops_the_liar_only_while_the_lie_is_out_of_reach(example):
     assert captured.q == pytest.approx(simulated(example, "plain", defence="none").q)
 
 
+@pytest.mark.slow
 def test_daemons_give_the_simulators_bits_and_replay_needs_only_the_run_folder(example, tmp_path, capsys):
     expected = simulated(example, "simulated")
     real = rqd_controller.run(example, out=tmp_path / "real", settings={"timing.deadline": 60}, report=False)
