@@ -180,12 +180,15 @@ class _Replay:
         envelope.begin(block)
         for replayed in running.values():
             replayed.begin(block)
+        endings = {self._last_round[key] for key in running}
         for index in range(block.rounds):
             self._round = round_ = block.first_round + index
             low, high = envelope.step(index).T
             for replayed in running.values():
                 replayed.open(round_, index)
-            closing = {key: node for key, node in running.items() if self._last_round[key] > round_}
+            closing = running
+            if round_ in endings:
+                closing = {key: node for key, node in running.items() if self._last_round[key] > round_}
             for (name, _), replayed in closing.items():
                 values = replayed.close(running)
                 distance, worst = distance_outside(values, low, high)

@@ -65,6 +65,7 @@ class ReplayedNode:
                 self._attack_with(swap.attack, block.start)
         neighbours = self.config.neighbours_at(block.start)
         self._in_neighbours = set(neighbours.in_neighbours)
+        self._choose_senders()
         self._out_neighbours = neighbours.out_neighbours
         self.agent.begin(block.for_node(self._place), self.readings.at(block))
 
@@ -78,17 +79,23 @@ class ReplayedNode:
             by_sender = zip(self._senders, entry.incarnations, strict=True)
             self._heard = [(sender, incarnation) for sender, incarnation in by_sender if incarnation]
             self._next_entry = next(self._entries, None)
+            self._choose_senders()
+
+    def _choose_senders(self) -> None:
+        """Work out from whom of those heard the node learns. A liar may overhear others too."""
+        self._learns_from = [sender for sender, _ in self._heard if sender in self._in_neighbours]
+        self._their_slots = [self._slots[sender] for sender in self._learns_from]
 
     def close(self, everyone: Mapping[IncarnationId, "ReplayedNode"]) -> Floats:
         """The node's values after the round."""
-        if self.liar is not None and len(self._own):
+        if not len(self._own):
+            return self.agent.close(np.empty((0, 0)), ())
+        if self.liar is not None:
             # An attack's memory changes also in a round in which nobody hears the liar.
             self._lies(everyone)
-        heard = self.values_heard(everyone) if len(self._own) else {}
-        # A liar may overhear nodes that it does not learn from.
-        senders = [sender for sender in heard if sender in self._in_neighbours]
-        rows = np.array([heard[sender] for sender in senders])
-        return self.agent.close(rows, [self._slots[sender] for sender in senders])
+        heard = self.values_heard(everyone)
+        rows = np.array([heard[sender] for sender in self._learns_from])
+        return self.agent.close(rows, self._their_slots)
 
     def sent_to(self, receiver: str, everyone: Mapping[IncarnationId, "ReplayedNode"]) -> Floats:
         """The values that the node sent `receiver` in the open round."""
