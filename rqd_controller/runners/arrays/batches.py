@@ -17,7 +17,7 @@ from rqd_node.daemon.store import Store
 from rqd_node.learning.block import Block
 from rqd_node.protocol.blocks import decode_block
 
-BATCH_VALUES = 2**17
+BATCH_VALUES = 3 * 2**16
 """About the most values that cross a batch's links in one round. More would not fit the processor's cache."""
 BATCH_ENTRIES = 2**19
 """The most entries of a batch's tables. With the above, this bounds the memory."""
