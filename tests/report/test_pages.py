@@ -103,14 +103,16 @@ def test_faults_and_swaps_are_marked_and_listed(browser, runs):
 
 
 def test_the_liar_heads_the_senders_that_counted_least(runs):
+    run = ReportData(runs["pass"])
     with styled():
-        (table,) = network.network(ReportData(runs["pass"])).tables
+        (table,) = network.network(run).tables
     assert table.rows[0][:3] == ["6", "liar (split)", "100%"]
 
 
 def test_a_split_liar_is_drawn_on_both_sides_of_the_honest_values(runs):
+    run = ReportData(runs["pass"])
     with styled():
-        (chart,) = lies.lies(ReportData(runs["pass"])).charts
+        (chart,) = lies.lies(run).charts
     (means,) = [line for line in chart.figure.findobj(Line2D) if line.get_marker() == lies.MEAN.marker]
     labels = {label.get_position()[0]: label.get_text() for label in chart.axes.get_xticklabels()}
     told = [labels.get(round(x), x) for x in means.get_xdata()]
