@@ -37,6 +37,12 @@ def sensor_options(experiment: Experiment, node: str) -> dict[str, Any]:
         of_plant = experiment.world.options
         options = {key: of_plant[key] for key in Broker.model_fields if key in of_plant} | options
     section: Key = ("costs",) if costs.options == shared else ("nodes", node, "costs")
+    if "broker" not in options and experiment.world.plant:
+        raise InputError(
+            f'MQTT needs the option `broker`, since the plant "{experiment.world.plant}" is not `mqtt` and '
+            "has none to share. Add it.",
+            (*section, "options"),
+        )
     _check(SensorOptions, options, (*section, "options"))
     return options
 

@@ -14,12 +14,12 @@ from rqd_controller.schema.graph import GraphSpec
 from rqd_controller.schema.values import (
     Address,
     Cost,
+    Device,
     Duration,
     File,
     Length,
     Name,
     Table,
-    Text,
 )
 from rqd_controller.schema.world import WorldSpec
 from rqd_node.attacks import AttackSpec
@@ -82,7 +82,9 @@ class Costs(Choice):
     )
     table: Table | None = Field(None, description="Mean costs, states by actions, in place of the world's.")
     file: File | None = Field(None, description="Mean costs from a CSV, .npz or .npy file.")
-    sensor: Text | None = Field(None, description='"package.module:make", which returns a Sensor.')
+    sensor: Device | None = Field(
+        None, description='`mqtt`, or "package.module:make", which returns a Sensor.'
+    )
     options: dict[str, Any] = Field({}, description="Keyword arguments for the sensor's factory.")
 
 

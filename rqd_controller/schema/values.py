@@ -13,6 +13,7 @@ from pydantic import (
 
 from rqd_controller import limits
 from rqd_controller.files.numbers import bits_per_second, parse_number, thousands
+from rqd_node import mqtt
 from rqd_node.addresses import split_address
 from rqd_node.errors import InputError
 
@@ -37,6 +38,10 @@ def _name(value: Any) -> Any:
     if isinstance(value, str) and "\0" in value:
         raise ValueError("a name cannot hold the character U+0000. Remove it.")
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+def _device(reference: str) -> str:
+    return mqtt.NAME if reference.lower() == mqtt.NAME else reference
 
 
 def seconds(value: Any) -> Any:
@@ -121,6 +126,8 @@ def _address(value: str) -> str:
 
 
 Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+Device = Annotated[Text, AfterValidator(_device)]
+"""A plant or a sensor."""
 File = Annotated[Text, AfterValidator(_file)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_name, json_schema_input_type=str | int)]
 Count = Annotated[int, Field(ge=1)]

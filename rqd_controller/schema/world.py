@@ -8,6 +8,7 @@ from rqd_controller import limits
 from rqd_controller.schema.choice import Choice
 from rqd_controller.schema.values import (
     Count,
+    Device,
     Duration,
     File,
     Name,
@@ -54,10 +55,10 @@ class WorldSpec(Choice):
         None, description='"package.module:make", which returns arrays or an environment.'
     )
     log: File | None = Field(None, description="A CSV file of past steps: state, action, next_state, cost.")
-    plant: Text | None = Field(
+    plant: Device | None = Field(
         None,
-        description='"package.module:make", which returns a Plant. It needs `actions`, and `states` or '
-        "`observations`.",
+        description='`mqtt`, or "package.module:make", which returns a Plant. It needs `actions`, and '
+        "`states` or `observations`.",
     )
     options: dict[str, Any] = Field({}, description="Keyword arguments for the environment or the factory.")
     axes: list[Literal["state", "action", "next_state"]] | None = Field(

@@ -11,7 +11,7 @@ from support.browser import installed
 from support.by_hand import CONTROLLER, small_experiment, until
 from support.mosquitto import Mosquitto, device
 
-from rqd_controller import check, run
+from rqd_controller import check, load, run
 from rqd_controller.deploy import compose, systemd
 from rqd_controller.experiment.loader import from_mapping
 from rqd_controller.judge.judge import judge
@@ -73,6 +73,14 @@ def test_wrong_options_are_refused_before_anything_starts(tmp_path, options, wor
     with pytest.raises(InputError, match=words) as refusal:
         check(experiment(tmp_path, world(**options)))
     assert "world.options" in str(refusal.value) and "secret" not in str(refusal.value)
+
+
+def test_the_name_may_have_any_case_and_a_slip_in_it_is_named(tmp_path):
+    sensor = {"sensor": "Mqtt", "options": {"topic": "cost"}}
+    loaded = load(experiment(tmp_path, world() | {"plant": "MQTT"}, costs=sensor))
+    assert (loaded.world.plant, loaded.costs.sensor) == ("mqtt", "mqtt")
+    with pytest.raises(InputError, match='the plant "mqt" is not `mqtt`'):
+        check(experiment(tmp_path, world() | {"plant": "mqt"}, costs=sensor))
 
 
 def test_a_sensor_needs_its_topic(tmp_path):
