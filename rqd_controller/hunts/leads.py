@@ -14,11 +14,10 @@ from rqd_controller.experiment.aimed_pattern import aim
 from rqd_controller.experiment.plan import Plan
 from rqd_controller.hunts.goals import steering_goals
 from rqd_controller.hunts.requests import Ceiling, Leads, LeadsRequest
+from rqd_controller.hunts.scenario import MOST_PAIRS
 from rqd_controller.worlds.solvers import solve
 from rqd_node.defences.trim import Trim
 
-MOST_PAIRS = 20_000
-"""Beyond this, a table in every trial's experiment costs more than it can find."""
 _REMEMBERED = 64
 
 _known: dict[bytes, Leads] = {}

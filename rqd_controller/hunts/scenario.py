@@ -12,6 +12,8 @@ from rqd_node.attacks import ATTACKS, parse_attack
 
 Data = dict[str, Any]
 AS_WRITTEN = "as written"
+MOST_PAIRS = 20_000
+"""Beyond this, a table in every trial's experiment costs more than it can find."""
 
 
 @dataclass(frozen=True)

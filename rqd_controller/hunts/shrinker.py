@@ -8,8 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from rqd_controller.hunts.leads import MOST_PAIRS
-from rqd_controller.hunts.scenario import Data, Lie, Scenario
+from rqd_controller.hunts.scenario import MOST_PAIRS, Data, Lie, Scenario
 from rqd_controller.hunts.trials import SHRINK, Find, Trials
 
 KEPT = 0.9

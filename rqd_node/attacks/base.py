@@ -70,7 +70,8 @@ class View:
 
     @cached_property
     def _deviation(self) -> Floats:
-        squares = sum_rows(np.square(self._known - self._mean))
+        gaps = self._known - self._mean
+        squares = sum_rows(np.square(gaps, out=gaps))
         deviation: Floats = np.sqrt(squares / len(self._known))
         return deviation
 

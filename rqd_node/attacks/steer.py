@@ -9,6 +9,7 @@ from pydantic import Field
 
 from rqd_node.arrays import Floats, Ints
 from rqd_node.attacks.base import BuiltInAttack, Told, View, index_of
+from rqd_node.defences.base import sum_rows
 
 SMOOTHING = 0.1
 """The weight of one round in the direction, which so follows about the last ten rounds."""
@@ -98,12 +99,19 @@ class Steer(BuiltInAttack):
 
     def _length(self, vectors: Floats) -> Floats:
         """The norm along the last axis, which stays as an axis of length 1. Sums go in a fixed order."""
-        sizes = np.minimum(np.abs(vectors), _LONGEST)
+        # With a column for each vector, numpy works on all vectors at once.
+        columns = vectors.reshape(-1, vectors.shape[-1]).T
+        sizes = np.abs(columns, order="C")
+        # A NaN in one trial of a batch must not hide a long entry in another.
+        if not sizes.max() <= _LONGEST:
+            sizes = np.minimum(sizes, _LONGEST)
         if self.norm == "max":
-            return np.asarray(sizes.max(axis=-1, keepdims=True))
-        if self.norm == "l1":
-            return np.add.accumulate(sizes, axis=-1)[..., -1:]
-        return np.sqrt(np.add.accumulate(sizes * sizes, axis=-1)[..., -1:])
+            lengths = sizes.max(axis=0)
+        elif self.norm == "l1":
+            lengths = sum_rows(sizes)
+        else:
+            lengths = np.sqrt(sum_rows(np.square(sizes, out=sizes)))
+        return np.reshape(lengths, (*vectors.shape[:-1], 1))
 
 
 def _goal_pairs(

@@ -12,6 +12,12 @@ from rqd_node.arrays import Floats
 from rqd_node.attacks.base import BuiltInAttack, Table, Told, View, fit_table, index_of
 
 
+def _at_pairs(table: Floats, view: View) -> Floats:
+    """The round's entries of a table: (..., states, actions) gives (..., width)."""
+    flat = table.reshape(*table.shape[:-2], -1)
+    return flat.take(view.states * table.shape[-1] + view.actions, axis=-1)
+
+
 class _Broadcast(BuiltInAttack):
     @property
     def tells_all_alike(self) -> bool:
@@ -31,7 +37,7 @@ class Constant(_Broadcast):
         return np.array(self.value)
 
     def tell(self, view: View, neighbour: str) -> Told:
-        return self._table[..., view.states, view.actions] if isinstance(self.value, list) else self.value
+        return _at_pairs(self._table, view) if isinstance(self.value, list) else self.value
 
     def fit(self, states: Sequence[str], actions: Sequence[str]) -> None:
         fit_table(self.value, "value", len(states), len(actions))
@@ -180,7 +186,7 @@ class Aimed(_Listening, _Broadcast):
             # A liar that no plan has aimed makes the first action look dear.
             sides = np.where(view.actions, -1.0, 1.0)
         else:
-            sides = self._pattern[..., view.states, view.actions]
+            sides = _at_pairs(self._pattern, view)
         told: Told = view._mean + self.z * sides * view._deviation
         return told
 

@@ -13,6 +13,8 @@ from rqd_node.model import Extended
 
 WIDE = 128
 """Below this many values per round, numpy's cost per call outweighs its cost per value."""
+_SIDE_BY_SIDE = 16
+"""From so many sums of so many terms on, it is quickest to let numpy work on all the sums at once."""
 FAR = 1e140
 """Gaps are cut off here before they are squared, so that distances stay finite."""
 
@@ -124,6 +126,9 @@ def sum_rows(rows: Floats) -> Floats:
     `np.sum` picks its order by the array's shape, so one node's bits would depend on how many are computed
     together.
     """
+    if len(rows) >= _SIDE_BY_SIDE and rows[0].size >= _SIDE_BY_SIDE and rows.flags.c_contiguous:
+        # numpy adds in order along any axis but the one that is fastest in memory. Adding −0 changes no bit.
+        return np.asarray(np.add.reduce(rows, initial=-0.0))
     if rows.size < WIDE * len(rows):
         total: Floats = np.add.accumulate(rows)[-1]
         return total
@@ -140,7 +145,7 @@ def squared_lengths(rows: Floats) -> Floats:
     while (half := rows.shape[1] // 2) > 128:
         rows[:, :half] += rows[:, -half:]
         rows = rows[:, :-half]
-    if rows.ndim == 3 and rows.shape[2] >= 16 and rows.flags.c_contiguous:
+    if rows.ndim == 3 and rows.shape[2] >= _SIDE_BY_SIDE and rows.flags.c_contiguous:
         # Along any axis but the one that is fastest in memory, numpy adds in order.
         return np.asarray(np.add.reduce(rows, axis=1))
     lengths: Floats = np.add.accumulate(rows, axis=1)[:, -1]

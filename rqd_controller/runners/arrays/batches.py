@@ -10,6 +10,7 @@ from rqd_controller.controller.samplers import Sampler
 from rqd_controller.controller.state import RUN_STATE, NodeStatus, RunState
 from rqd_controller.experiment.plan import Plan
 from rqd_controller.experiment.run_folder import RunFolder
+from rqd_controller.runners.arrays.defenders import usual_width
 from rqd_controller.runners.arrays.engine import Engine
 from rqd_controller.runners.progress import Interruption, Progress
 from rqd_controller.runners.simulator import HOP
@@ -55,8 +56,7 @@ def batch_size(plan: Plan) -> int:
     """How many plans of this size one batch may hold."""
     params = plan.params
     links = sum(len(config.senders) for config in plan.nodes.values())
-    # The rounds of a walk hold only the steps that do not wait for each other.
-    width = params.space.pairs if params.sampling == "sweeps" else min(params.widest_round, 64)
+    width = usual_width(params)
     held = len(plan.nodes) * (params.space.pairs + params.block)
     return max(1, min(BATCH_VALUES // max(links * width, 1), BATCH_ENTRIES // held))
 

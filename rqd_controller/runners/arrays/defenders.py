@@ -7,12 +7,20 @@ import numpy as np
 
 from rqd_controller.runners.arrays.edges import Edges, Group
 from rqd_node.arrays import Bools, Floats, Ints
+from rqd_node.config import RunParams
 from rqd_node.defences.state import Round
 from rqd_node.defences.trim import MANY
 from rqd_node.learning.aggregator import Aggregator
 
 Sample = tuple[Ints, Ints, int]
 """Some links, how many of the values sampled on each the defence overruled, and the size of the sample."""
+_PART_VALUES = 3 * 2**15
+"""About the most values that a defence is given in one call."""
+
+
+def usual_width(params: RunParams) -> int:
+    """About how many values a round has. Those of a walk hold only steps that do not wait for each other."""
+    return params.space.pairs if params.sampling == "sweeps" else min(params.widest_round, 64)
 
 
 class Defenders:
@@ -28,6 +36,7 @@ class Defenders:
             [edges.configs[node] for node in nodes], [memories[node] for node in nodes]
         )
         self._edges = edges
+        self._part_links = max(_PART_VALUES // usual_width(edges.configs[0].params), 1)
         self._is_own_link = (nodes.start <= edges.receiver) & (edges.receiver < nodes.stop)
 
     def arrange(self, learned: Bools, sources: Ints) -> None:
@@ -35,7 +44,9 @@ class Defenders:
         self._learned = learned & self._is_own_link
         self._sources = sources
         self._groups = self._edges.groups(self._learned)
-        self._group_sources = [sources[group.links] for group in self._groups]
+        self._parts = [part for group in self._groups for part in group.parts(self._part_links)]
+        """The groups, cut into parts whose values fit the processor's cache."""
+        self._part_sources = [sources[part.links] for part in self._parts]
         kind = self.aggregator.defence.kind
         most = max((len(group.links) for group in self._groups), default=0)
         self._is_entrywise = kind in ("trim", "none", "clip", "median")
@@ -48,7 +59,7 @@ class Defenders:
         return self.aggregator.is_plain and (heard is None or self._can_pad)
 
     def quick_pull(self, values: Floats, heard: Bools | None, out: Floats) -> None:
-        for group, sources in zip(self._groups, self._group_sources, strict=True):
+        for group, sources in zip(self._parts, self._part_sources, strict=True):
             if heard is not None:
                 sources = np.where(heard.take(group.links), sources, group.nodes)
             columns = self._columns(group)
@@ -76,9 +87,9 @@ class Defenders:
 
     def _columns(self, group: Group) -> Ints | slice:
         # A slice is quicker than a list of all indices.
-        return (
-            slice(self.nodes.start, self.nodes.stop) if len(group.nodes) == len(self.nodes) else group.nodes
-        )
+        first = int(group.nodes[0])
+        end = int(group.nodes[-1]) + 1
+        return slice(first, end) if end - first == len(group.nodes) else group.nodes
 
 
 def _gather(values: Floats, sources: Ints) -> Floats:

@@ -22,6 +22,12 @@ class Group:
     links: Ints
     slots: Ints
 
+    def parts(self, most_links: int) -> list["Group"]:
+        """The group in parts of about equal size, each with at most so many links, or else with one node."""
+        count = min(-(-self.links.size // most_links), len(self.nodes))
+        split = (np.array_split(each, count, axis=-1) for each in (self.nodes, self.links, self.slots))
+        return [Group(*part) for part in zip(*split, strict=True)]
+
 
 class Edges:
     """Numbers the nodes plan after plan, and the links by receiver and then by the sender's slot.

@@ -149,15 +149,18 @@ class Engine:
         number = block.first_round + index
         pairs = learner.pairs(index) if exchanged is ALL else learner.pairs(index)[exchanged]
         # A sum is finite if all its parts are, and is much quicker to test.
+        is_finite = isfinite(sent.sum())
         if self._liars.by_node:
             heard = None if self._heard is None else self._heard[index]
-            if not isfinite(sent.sum()):
+            if not is_finite:
                 sound = _finite_columns(sent)[self._edges.sender]
                 heard = sound if heard is None else heard & sound
             values = self._liars.speak(number, pairs, sent, heard)
+            lies = values[len(self._edges.configs) :]
+            is_finite = is_finite and isfinite(lies.sum())
         else:
             values = sent.T.copy()
-        if not isfinite(values.sum()):
+        if not is_finite:
             self._refuse(block, index, ~_finite_columns(values.T)[self._sources])
 
         heard = None if self._heard is None else self._heard[index]
