@@ -1,8 +1,7 @@
 """What one bad neighbour costs the others. Each figure is from one run, of at least 30 s."""
 
 from benchmarks.common import LAKE, Figure, launch, regular
-from rqd_controller.experiment.run_folder import RunFolder
-from rqd_controller.judge.node_records import NodeRecords
+from rqd_node.protocol.records import read_records
 
 SECONDS = 30
 HEALTHY = LAKE | {"nodes": {}, "timing": {"mode": "wary"}}
@@ -30,17 +29,15 @@ def neighbours(repeats):
             )
 
 
+def _missed_at_each_snapshot(path):
+    with path.open("rb") as file:
+        return [sum(record.meta["tally"]["missed"].values()) for record in read_records(file)]
+
+
 def recovery(repeats):
     def late_misses(folder):
-        nodes = RunFolder(folder).plan().nodes
-        histories = [
-            NodeRecords(RunFolder(folder).node(name), config, 1).snapshots for name, config in nodes.items()
-        ]
-        return {
-            "late": sum(
-                h[-1].counters().missed.total() - h[len(h) // 2].counters().missed.total() for h in histories
-            )
-        }
+        histories = [_missed_at_each_snapshot(path) for path in folder.glob("nodes/*/snapshots.1")]
+        return {"late": sum(missed[-1] - missed[len(missed) // 2] for missed in histories)}
 
     pause = {"kind": "pause", "node": 6, "at": "5%", "resume_after": 3}
     result = launch(HEALTHY | {"faults": [pause], "sampling": {"sweeps": 10_000}}, then=late_misses)
