@@ -182,13 +182,14 @@ class Aimed(_Listening, _Broadcast):
         return np.array(self.pattern)
 
     def tell(self, view: View, neighbour: str) -> Told:
+        told: Told = view._mean + self.z * self._sides(view) * view._deviation
+        return told
+
+    def _sides(self, view: View) -> Floats:
         if self.pattern is None:
             # A liar that no plan has aimed makes the first action look dear.
-            sides = np.where(view.actions, -1.0, 1.0)
-        else:
-            sides = _at_pairs(self._pattern, view)
-        told: Told = view._mean + self.z * sides * view._deviation
-        return told
+            return np.where(view.actions, -1.0, 1.0)
+        return _at_pairs(self._pattern, view)
 
     def fit(self, states: Sequence[str], actions: Sequence[str]) -> None:
         fit_table(self.pattern, "pattern", len(states), len(actions))

@@ -47,7 +47,25 @@ def trimmed_pull(own: Floats, heard: Floats, f: int) -> Floats:
         f = rows
     if own.size >= WIDE:
         return _row_by_row(own, heard, f)
+    if own.size == 1:
+        return np.array(_one_entry(own.item(), heard.ravel().tolist(), f), ndmin=own.ndim)
     return _all_rows(own, heard, f)
+
+
+def _one_entry(own: float, heard: list[float], f: int) -> float:
+    """The sieves without numpy, which is quicker for the single value of a live run's round."""
+    highest = [0.0] * f
+    lowest = [0.0] * f
+    total = 0.0
+    for value in heard:
+        gap = value - own
+        for sieve in range(f):
+            if gap > highest[sieve]:
+                gap, highest[sieve] = highest[sieve], gap
+            elif gap < lowest[sieve]:
+                gap, lowest[sieve] = lowest[sieve], gap
+        total += gap
+    return total
 
 
 def _all_rows(own: Floats, heard: Floats, f: int) -> Floats:

@@ -61,14 +61,12 @@ def update(
     over the neighbours, as the defence lets them count, or None if nobody was heard. All arrays broadcast to
     the shape of `own`. The order of the operations is fixed, because stored runs must replay bit for bit.
     """
-    change = discount * future
-    change += cost
-    change -= own
-    change *= a
+    # Nothing is done in place, which numpy does at half the speed for the single value of a live run's round.
+    target = cost + discount * future
+    change = a * (target - own)
     if pull is not None:
-        change += b * pull
-    change += own
-    return change
+        change = change + b * pull
+    return own + change
 
 
 def open_to_choice(tried: Bools) -> Bools:
