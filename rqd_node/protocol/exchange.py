@@ -264,9 +264,9 @@ class Exchange:
             return incarnations, np.empty((0, width))
 
         # A view of the joined frames that skips each one's header. Its rows are in rising order of slots.
-        heard: Floats = np.ndarray(
-            (len(frames), width), float, buffer=b"".join(frames), offset=HEADER_BYTES, strides=(size, 8)
-        )
+        shape = (len(frames), width)
+        strides = (size, 8)
+        heard: Floats = np.ndarray(shape, float, b"".join(frames), HEADER_BYTES, strides)
         finite = np.isfinite(heard)
         # This is `not finite.all()`, and quicker for a narrow round.
         if 0 in finite.tobytes():
