@@ -20,7 +20,7 @@ class FinishWait:
         self._bound = inf
         """The end of the wait, however a node advances."""
         self._grace_by = inf
-        """The end of the wait for the other nodes, once all wanted results are in."""
+        """The end of the wait for the other nodes. It counts only while all wanted results are in."""
 
     def wanted(self, finishers: Collection[str], last_turn: int) -> set[str]:
         """The nodes whose results the verdict needs.
@@ -51,11 +51,15 @@ class FinishWait:
         lacking = self.lacking(wanted)
         moved_at = max((everyone[name].moved_at for name in lacking), default=-inf)
         advancing = moved_at + max(timing.finish, 2 * timing.heartbeat)
-        if not lacking:
-            # The others' records help a replay, but are not worth more than one deadline.
-            others_may_come = any(
-                not member.status.complete and (member in live or member.report.retired or member.is_joining)
-                for member in everyone.values()
-            )
-            self._grace_by = min(self._grace_by, now + timing.deadline if others_may_come else now)
-        return min(max(self._finish_by, advancing), self._bound, self._grace_by)
+        for_results = min(max(self._finish_by, advancing), self._bound)
+        if lacking:
+            # A node that joins at the last moment may become wanted after all other results are in.
+            return for_results
+
+        # The others' records help a replay, but are not worth more than one deadline.
+        others_may_come = any(
+            not member.status.complete and (member in live or member.report.retired or member.is_joining)
+            for member in everyone.values()
+        )
+        self._grace_by = min(self._grace_by, now + timing.deadline if others_may_come else now)
+        return min(for_results, self._grace_by)

@@ -62,3 +62,8 @@ def test_a_run_may_end_before_a_held_up_node_reaches_its_kill(tmp_path):
 @pytest.mark.parametrize("seed", [800, 2398])
 def test_the_run_waits_for_a_liar_that_is_away_and_due_to_turn_regular(tmp_path, seed):
     assert campaign.trouble(seed, tmp_path) is None
+
+
+def test_the_run_waits_for_a_node_that_joins_after_the_others_have_finished(tmp_path):
+    assert campaign.trouble(2228, tmp_path) is None
+    assert replayed(tmp_path / "auto").nodes["joiner-2"]["joined_at"] == 29
