@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rqd_controller.checks.conditions import max_faulty
 from rqd_controller.experiment.plan import Plan
-from rqd_controller.files.wording import counted
+from rqd_controller.files.wording import counted, quoted
 from rqd_controller.graphs.robustness import Robustness
 
 MEMBERS_SHOWN = 30
@@ -31,6 +31,29 @@ def unproved_agreement(plan: Plan) -> Iterator[str]:
         yield 'Agreement is not proved for the defence "median". It is for "trim".'
     if rule.consensus == 0 and len(plan.nodes) > 1:
         yield "The consensus step size is 0, so the nodes ignore each other. Raise it, or leave it out."
+    yield from _held_back_by_the_defence(plan)
+
+
+def _held_back_by_the_defence(plan: Plan) -> Iterator[str]:
+    """A defence that expects more liars than its guard may discard all that a node with few neighbours hears.
+
+    Only the guard's least weight moves such a node, and along a chain of them those weights multiply.
+    """
+    defence = plan.rule.defence
+    f = getattr(defence, "f", 0)
+    if defence.guard is None or f <= defence.guard:
+        return
+    starved = [
+        name
+        for name in plan.survivors
+        if any(0 < len(graph.in_neighbours) <= 2 * f for graph in plan.nodes[name].neighbourhoods)
+    ]
+    if starved:
+        yield (
+            f'With f = {f}, the defence "{defence.kind}" may discard all that is heard by {quoted(starved)}. '
+            "Only its guard then draws the nodes together, which can take millions of rounds. "
+            f"Lower `f` to {defence.guard}, or let each node hear at least {2 * f + 1}."
+        )
 
 
 def too_weak(title: str, found: Robustness, r: int) -> str | None:

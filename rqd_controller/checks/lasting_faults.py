@@ -81,6 +81,13 @@ def notes_on_faults(plan: Plan) -> Iterator[str]:
             f"The others go on without {quoted(away)} during a `kill` or a `pause`. "
             "Agreement needs a run that goes on for long after that, which only a pace can ensure."
         )
+    if not plan.params.timing.pace and any(
+        link.longest_delay >= deadline for *_, link in _ended_faults(plan)
+    ):
+        yield (
+            "The nodes go on without each other during a delay beyond the deadline, and until its last frame "
+            "has come. Agreement needs a run that goes on for long after that, which only a pace can ensure."
+        )
 
 
 def _final_links(plan: Plan) -> dict[Edge, LinkCondition]:
@@ -114,12 +121,18 @@ def _still_blocked(plan: Plan) -> Iterator[Edge]:
     Links keep their order, so all later frames wait behind that one.
     """
     timing = plan.params.timing
+    for edge, until, link in _ended_faults(plan):
+        seconds_left = (plan.end - until) * timing.pace
+        if timing.pace and link.longest_delay >= max(seconds_left, timing.deadline):
+            yield edge
+
+
+def _ended_faults(plan: Plan) -> Iterator[tuple[Edge, int, LinkCondition]]:
+    """Wherever a fault ends within the run: each of its sender's links, as it was just before."""
     for sender, config in plan.nodes.items():
         for until in {fault.until for fault in config.link_faults if fault.until < plan.end}:
-            seconds_left = (plan.end - until) * timing.pace
             for receiver, link in links_at(config, until - 1).items():
-                if timing.pace and link.longest_delay >= max(seconds_left, timing.deadline):
-                    yield sender, receiver
+                yield (sender, receiver), until, link
 
 
 def _long_absences(plan: Plan, name: str) -> list[ProcessFault]:

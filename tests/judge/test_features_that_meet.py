@@ -104,6 +104,28 @@ def test_a_long_absence_without_a_pace_gets_a_note():
     assert 'go on without "0"' in " ".join(check(BASE, settings={"faults": [LONG_PAUSE]}).notes)
 
 
+@pytest.mark.parametrize(("seconds", "is_noted"), [(1.9, False), (2.1, True)])
+def test_a_passing_delay_beyond_the_deadline_gets_a_note_without_a_pace(seconds, is_noted):
+    found = check(tiny(faults=[delay(seconds, until="40%")], timing={"deadline": 2}))
+    assert found.guaranteed
+    assert ("only a pace can ensure" in " ".join(found.notes)) == is_noted
+
+
+@pytest.mark.parametrize("kind", ["adaptive-clip", "trim"])
+@pytest.mark.parametrize(("f", "agrees"), [(0, True), (1, False)])
+def test_no_agreement_is_promised_where_only_the_guard_pulls_along_a_chain(tmp_path, kind, f, agrees):
+    changes = {
+        "graph": {"edges": [[0, 1], [1, 0], [1, 2], [2, 1], [3, 2]], "directed": True},
+        "defence": {"kind": kind, "f": f, "guard": 0},
+        "discount": 0.2,
+        "sampling": {"sweeps": 2000},
+    }
+    found = check(tiny(**changes))
+    assert found.guaranteed == agrees
+    assert ("Lower `f` to 0, or let each node hear at least 3." in str(found)) != agrees
+    assert (simulated(tmp_path, **changes).disagreement < 0.1) == agrees
+
+
 def test_a_walk_that_leaves_its_first_state_for_good_never_agrees_on_it(tmp_path):
     transitions = np.zeros((2, 1, 2))
     transitions[:, 0, 1] = 1

@@ -36,7 +36,7 @@ EXACT_FIGURES = ("verdict", "disagreement", "q_error", "v_error", "bias", "R", "
 SOLVED_FIGURES = ("policy_loss", "policy_loss_alone", "policy_loss_centralised", "policy_loss_isolated")
 """These come from a linear solve, whose last bits depend on which policies are solved for together."""
 SHORT_RUN = 20
-LONGER_RUNS = (160, 1280, 10240)
+LONGER_RUNS = (160, 1280, 10240, 81920)
 """A longer run is tried only if the disagreement has not yet halved in the one before."""
 
 
