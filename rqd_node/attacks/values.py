@@ -15,7 +15,8 @@ from rqd_node.attacks.base import BuiltInAttack, Table, Told, View, fit_table, i
 def _at_pairs(table: Floats, view: View) -> Floats:
     """The round's entries of a table: (..., states, actions) gives (..., width)."""
     flat = table.reshape(*table.shape[:-2], -1)
-    return flat.take(view.states * table.shape[-1] + view.actions, axis=-1)
+    entries: Floats = flat.take(view.states * table.shape[-1] + view.actions, axis=-1)
+    return entries
 
 
 class _Broadcast(BuiltInAttack):
