@@ -150,7 +150,8 @@ def test_only_the_links_of_the_moment_are_drawn(browser, shown):
     faults = [{"kind": "rewire", "at": 15, "add": [["a", "c"]]}, {"kind": "leave", "node": "b", "at": 15}]
     with shown(plan_of(graph=ring, faults=faults)) as view:
         assert sorted(links()) == ["0-1", "0-3", "1-2", "2-3"]
-        browser.click('[data-link="0-1"] .target')
+        browser.click('[data-link="0-1"]')
+        until(lambda: browser.count(".link.selected") == 1, browser.text)
         view.receive_status(status_of(view.plan, 15, {"b": {"state": "left"}}))
         until(lambda: sorted(links()) == ["0-2", "0-3", "2-3"], links)
         assert browser.count(".link.selected") == 0

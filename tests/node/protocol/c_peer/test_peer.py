@@ -84,7 +84,7 @@ def test_the_peer_conforms(tmp_path, peer):
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count('Node "0" followed the rule, bit for bit') == 2
     shown = rqd("judge", tmp_path / "sweeps")
-    assert shown.returncode == 0 and re.search(r"^Liars +4 \(split\)$", shown.stdout, re.MULTILINE)
+    assert shown.returncode == 0 and re.search(r"^Liars +node 4 \(split\)$", shown.stdout, re.MULTILINE)
 
 
 @pytest.mark.slow
